@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: run test lint bench lock
+
+run: $(READY)
+	env -u MORTBENCH_DATA $(BIN)/mortbench run demo
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+# pystmomo is the peer that we time ourselves against. It is GPL, so it stays out of the dependencies.
+bench: $(READY)
+	$(BIN)/pip install --quiet --no-deps pystmomo==0.1.1
+	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/python benchmarks/bootstrap.py
+	$(BIN)/python benchmarks/reading.py
+
+lock:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate -o requirements.lock
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "mortbench needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,1 @@
+"""Backtest mortality models on real data, and forecast with the one that wins."""

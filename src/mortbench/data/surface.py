@@ -1,0 +1,217 @@
+"""The Surface: one population and sex on a grid of ages by years."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mortbench.arrays import Array, frozen, ratio
+from mortbench.errors import DataError
+
+SEXES = ("female", "male", "total")
+DEATH_FLOOR = 0.5
+"""Where a logarithm is needed, a count below this counts as this."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """Central death rates, with the deaths and central exposures behind them where those are known.
+
+    Build one with `mortbench.read`, `from_counts` or `from_rates`. Years run without a break, so a gap in the data is a
+    column of NaN. `ages` holds the start of each age group and `widths` its length, infinite for an open group.
+    """
+
+    population: str
+    sex: str
+    ages: Array
+    widths: Array
+    years: Array
+    rate_array: Array
+    death_array: Array | None = None
+    exposure_array: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("ages", "years", "widths", "rate_array", "death_array", "exposure_array"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, frozen(values, int if name in ("ages", "years") else float))
+        if self.sex not in SEXES:
+            raise DataError(f"Sex must be one of {', '.join(SEXES)}, not {self.sex!r}.")
+        if not self.rate_array.size or self.rate_array.shape != (len(self.ages), len(self.years)):
+            raise DataError(
+                f"{len(self.ages)} ages by {len(self.years)} years do not fit values of shape {self.rate_array.shape}."
+            )
+        if np.any(np.diff(self.years) != 1):
+            raise DataError("Years must rise by one. Give a missing year as a column of NaN.")
+        if np.any(np.diff(self.ages) != self.widths[:-1]):
+            raise DataError("Age groups must rise and touch. Give a missing age as a row of NaN.")
+        for name, values in (
+            ("deaths", self.death_array),
+            ("exposure", self.exposure_array),
+            ("rate", self.rate_array),
+        ):
+            if values is not None and (bad := (values < 0) | np.isinf(values)).any():
+                row, column = np.argwhere(bad)[0]
+                raise DataError(
+                    f"{self}: {name} is {values[row, column]} at age {self.ages[row]} in {self.years[column]}."
+                )
+
+    @classmethod
+    def from_counts(
+        cls, deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike, years: ArrayLike, **labels: Any
+    ) -> Surface:
+        """Build a surface from ages-by-years arrays. `labels` may give population, sex, widths and notes."""
+        deaths, exposure = np.asarray(deaths, float), np.asarray(exposure, float)
+        if deaths.shape != exposure.shape:
+            raise DataError(f"Deaths have shape {deaths.shape} but exposures have shape {exposure.shape}.")
+        return cls.from_rates(
+            ratio(deaths, exposure), ages, years, death_array=deaths, exposure_array=exposure, **labels
+        )
+
+    @classmethod
+    def from_rates(cls, rates: ArrayLike, ages: ArrayLike, years: ArrayLike, **labels: Any) -> Surface:
+        """Build a surface from central death rates. Without `widths`, the last group is as wide as the one before."""
+        steps = np.diff(ages)
+        defaults = {"population": "data", "sex": "total", "widths": np.append(steps, steps[-1] if steps.size else 1)}
+        return cls(ages=np.asarray(ages), years=np.asarray(years), rate_array=np.asarray(rates), **(defaults | labels))
+
+    def __repr__(self) -> str:
+        ages = f"{self.ages[0]}-{self.last_age}{'+' if self.open_age else ''}"
+        return f"{self.population} {self.sex}, ages {ages}, {self.years[0]}-{self.years[-1]}"
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        return self.label(self.rate_array)
+
+    @property
+    def deaths(self) -> pd.DataFrame:
+        return self.label(self.counts()[0])
+
+    @property
+    def exposure(self) -> pd.DataFrame:
+        return self.label(self.counts()[1])
+
+    @property
+    def has_counts(self) -> bool:
+        return self.death_array is not None and self.exposure_array is not None
+
+    @property
+    def open_age(self) -> bool:
+        """Whether the last age group has no upper end."""
+        return bool(np.isinf(self.widths[-1]))
+
+    @property
+    def single_ages(self) -> bool:
+        return bool(np.all((self.widths == 1) | np.isinf(self.widths)))
+
+    @property
+    def spans(self) -> Array:
+        """The widths, with an open group counted as one year."""
+        return np.where(np.isinf(self.widths), 1.0, self.widths)
+
+    @property
+    def last_age(self) -> int:
+        """The last whole age of the last group, or the start of an open one."""
+        return int(self.ages[-1] + self.spans[-1] - 1)
+
+    def counts(self) -> tuple[Array, Array]:
+        """Return deaths and exposures as arrays."""
+        if self.death_array is None or self.exposure_array is None:
+            raise DataError(f"{self} holds rates only, without deaths and exposures.")
+        return self.death_array, self.exposure_array
+
+    def label(self, values: Array, years: Array | None = None) -> pd.DataFrame:
+        """Label an array with this surface's ages, and with its years unless others are given."""
+        columns = pd.Index(self.years if years is None else years, name="year")
+        return pd.DataFrame(values, index=pd.Index(self.ages, name="age"), columns=columns, copy=True)
+
+    def positive_rates(self) -> tuple[Array, int]:
+        """Return rates that have a logarithm, and how many cells were raised to get them. Missing cells stay NaN.
+
+        A count below 0.5 counts as 0.5. Without counts, a zero becomes half of the smallest positive rate at that
+        age, which stands for one death.
+        """
+        if self.has_counts:
+            floor = ratio(DEATH_FLOOR, self.counts()[1])
+        else:
+            smallest = np.where(self.rate_array > 0, self.rate_array, np.inf).min(axis=1, keepdims=True)
+            floor = np.where(np.isinf(smallest), np.nan, DEATH_FLOOR * smallest)
+        return np.maximum(self.rate_array, floor), int(np.sum(self.rate_array < floor))
+
+    def select(
+        self, *, sex: str | None = None, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
+    ) -> Surface:
+        """Return a copy cut to inclusive ranges of age and year, which the data must cover."""
+        if sex is not None and sex != self.sex:
+            raise DataError(f"{self} holds no data for sex {sex!r}.")
+        first, last = self._span("years", years, int(self.years[0]), int(self.years[-1]))
+        low, high = self._span("ages", ages, int(self.ages[0]), self.last_age)
+        rows = (self.ages >= low) & (self.ages <= high)
+        if low not in self.ages or high not in self.ages + self.spans - 1:
+            starts = ", ".join(map(str, self.ages))
+            raise DataError(f"Ages {low}-{high} cut through an age group of {self}. Groups start at {starts}.")
+        columns = (self.years >= first) & (self.years <= last)
+        grids = {name: values[rows][:, columns] for name, values in self._grids().items()}
+        return replace(self, ages=self.ages[rows], widths=self.widths[rows], years=self.years[columns], **grids)
+
+    def group_ages(self, starts: Iterable[int]) -> Surface:
+        """Pool ages into groups that begin at `starts`. The last group takes all remaining ages."""
+        starts = np.array(sorted(starts))
+        if not starts.size or not np.isin(starts, self.ages).all():
+            raise DataError(f"Each new age group must begin at an age of {self}.")
+        cuts = np.searchsorted(self.ages, starts)
+        known = ~np.isnan(self.rate_array)
+        empty = np.add.reduceat(known, cuts) == 0
+        deaths, exposure = (
+            np.where(empty, np.nan, np.add.reduceat(np.where(known, v, 0), cuts)) for v in self.counts()
+        )
+        labels = {"population": self.population, "sex": self.sex, "notes": self.notes}
+        return self.from_counts(
+            deaths, exposure, starts, self.years, widths=np.add.reduceat(self.widths, cuts), **labels
+        )
+
+    def without_years(self, years: Iterable[int]) -> Surface:
+        """Return a copy in which these years are missing."""
+        hidden = np.isin(self.years, list(years))
+        if not hidden.any():
+            return self
+        return replace(self, **{name: np.where(hidden, np.nan, values) for name, values in self._grids().items()})
+
+    def fingerprint(self) -> str:
+        """Return a hash of the labels and numbers."""
+        sha = hashlib.sha256(repr((self.population, self.sex)).encode())
+        for values in (self.ages, self.widths, self.years, *self._grids().values()):
+            sha.update(np.nan_to_num(values.astype("<f8"), nan=-1.0).tobytes())
+        return sha.hexdigest()[:16]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a long table with the columns population, sex, year, age, deaths, exposure and m."""
+        grids = {"deaths": self.death_array, "exposure": self.exposure_array, "m": self.rate_array}
+        return pd.DataFrame(
+            {
+                "population": self.population,
+                "sex": self.sex,
+                "year": np.repeat(self.years, len(self.ages)),
+                "age": np.tile(self.ages, len(self.years)),
+                **{name: np.nan if values is None else values.T.ravel() for name, values in grids.items()},
+            }
+        )
+
+    def _grids(self) -> dict[str, Any]:
+        names = ("rate_array", "death_array", "exposure_array")
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
+
+    def _span(self, axis: str, wanted: tuple[int, int] | None, first: int, last: int) -> tuple[int, int]:
+        if wanted is None:
+            return first, last
+        if np.shape(wanted) != (2,) or np.asarray(wanted).dtype.kind not in "iu" or wanted[0] > wanted[1]:
+            raise DataError(f"Give {axis} as a pair of whole numbers (first, last), not {wanted!r}.")
+        if wanted[0] < first or wanted[1] > last:
+            raise DataError(f"{axis.capitalize()} {wanted[0]}-{wanted[1]} reach beyond {self}.")
+        return wanted[0], wanted[1]
