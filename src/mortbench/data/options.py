@@ -1,0 +1,59 @@
+"""What a user can tell the reader where a file does not say it."""
+
+import codecs
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from mortbench.errors import DataError, suggest
+
+Kind = Literal["deaths", "exposure", "initial_exposure", "population_size", "m", "q"]
+Label = Literal["population", "sex", "year", "age"]
+KINDS: tuple[str, ...] = get_args(Kind)
+LABELS: tuple[str, ...] = get_args(Label)
+
+
+class ReadOptions(BaseModel):
+    """Options of `mortbench.read`. None is needed for a file that describes itself."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    columns: dict[Literal[Label, Kind], str] = Field({}, description="The column for each role, as in deaths: Dx.")
+    sheets: tuple[str, ...] = Field((), description="The sheets of a workbook to read.")
+    kind: Kind | None = Field(None, description="What the values are, in a table that does not say.")
+    exposure_type: Literal["central", "initial"] = Field("central", description="What a table means by exposure.")
+    population_date: Literal["january", "midyear"] | None = Field(
+        None, description="When population sizes were counted. Mid-year unless the file says 1 January."
+    )
+    per: float = Field(1, gt=0, allow_inf_nan=False, description="The base of the rates, such as 1000 or 100000.")
+    encoding: str | None = Field(None, description="The encoding of text files, such as cp1252.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    population: str | None = Field(None, min_length=1, description="The name of a table without a population column.")
+    sex: Literal["female", "male", "total"] | None = Field(None, description="The sex of a table that gives none.")
+
+    @field_validator("sheets", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            "a".encode(value)
+        except LookupError:
+            raise ValueError(f"{value!r} is not an encoding that Python knows") from None
+        return codecs.lookup(value).name
+
+
+def parse_options(given: dict[str, Any]) -> ReadOptions:
+    """Validate keyword options, with a suggestion for a misspelt one."""
+    for name in given.keys() - ReadOptions.model_fields.keys():
+        raise DataError(f"There is no reading option {name!r}. {suggest(name, ReadOptions.model_fields)}")
+    try:
+        return ReadOptions(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise DataError(f"Reading option {first['loc'][0]} cannot be {first['input']!r}. {first['msg']}.") from None
