@@ -1,0 +1,162 @@
+"""ARIMA(p, d, q) by exact Gaussian maximum likelihood.
+
+The d-th differences follow a stationary ARMA process around a constant: the mean if d is 0, the drift if d is 1, and
+zero if d is 2. Indexes are short, so the likelihood comes straight from their covariance matrix. That is some twenty
+times faster than a state-space fit, which matters inside a bootstrap, and it treats gaps exactly.
+"""
+
+import warnings
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mortbench.arrays import Array
+from mortbench.errors import FitError, NotApplicableError
+from mortbench.timeseries.outlook import Outlook, matrix_root
+
+Order = tuple[int, int, int]
+_BOUND = 0.9999
+
+
+@dataclass(frozen=True, eq=False)
+class Arima:
+    """`variance` is corrected for degrees of freedom, as in R's forecast package; `loglik` is the maximum."""
+
+    series: Array
+    order: Order
+    ar: Array
+    ma: Array
+    drift: float
+    variance: float
+    loglik: float
+
+    @classmethod
+    def fit(cls, series: Array, order: Order) -> "Arima":
+        p, d, q = order
+        times = np.flatnonzero(~np.isnan(series))
+        n, estimated = len(times) - d, p + q + (d < 2)
+        if n <= estimated:
+            raise NotApplicableError(f"ARIMA{order} needs {estimated + d + 1} values, but the index has {len(times)}.")
+        contrast, spread = _contrasts(times, d)
+        columns = np.column_stack([spread.sum(axis=1), contrast @ series[times]])
+        lags = _lags(spread.shape[1])
+        has_gaps = spread.shape[1] > n
+
+        def profile(partials: Array) -> tuple[float, float, float]:
+            covariance = _autocovariance(*_coefficients(partials, p), len(lags))[lags]
+            root = _cholesky(spread @ covariance @ spread.T if has_gaps else covariance)
+            ones, values = lapack.dtrtrs(root, columns, lower=1)[0].T
+            constant = ones @ values / (ones @ ones) if d < 2 else 0.0
+            residuals = values - constant * ones
+            squares = max(residuals @ residuals, 1e-300)
+            return n / 2 * np.log(2 * np.pi * np.e * squares / n) + np.log(root.diagonal()).sum(), constant, squares
+
+        partials = np.zeros(p + q)
+        if p + q:
+            from scipy import optimize
+
+            if p + q == 1:
+                partials[0] = optimize.fminbound(lambda x: profile(np.array([x]))[0], -_BOUND, _BOUND, xtol=1e-6)
+            else:
+                bounds = [(-0.999, 0.999)] * (p + q)
+                partials = optimize.minimize(
+                    lambda x: profile(x)[0], partials, method="SLSQP", bounds=bounds, tol=1e-10
+                ).x
+        cost, constant, squares = profile(partials)
+        loglik = np.log(contrast.diagonal(d)).sum() - cost
+        return cls(series, order, *_coefficients(partials, p), constant, squares / (n - estimated), loglik)
+
+    def forecast(self, horizon: int, *, drift_uncertainty: bool) -> Outlook:
+        """Forecast from the end of the series, given all of its values. The ARMA coefficients count as known."""
+        d = self.order[1]
+        seen = np.flatnonzero(~np.isnan(self.series))
+        contrast, spread = _contrasts(np.append(seen, len(self.series) + np.arange(horizon)), d)
+        n, size = len(seen) - d, spread.shape[1]
+        covariance = _autocovariance(self.ar, self.ma, size)[_lags(size)]
+        root = _cholesky(spread @ covariance @ spread.T if size > len(spread) else covariance)
+        ones, known = spread.sum(axis=1), contrast[:, : len(seen)] @ self.series[seen]
+        whitened = lapack.dtrtrs(root[:n, :n], np.column_stack([ones[:n], known[:n]]), lower=1)[0]
+        carried = root[n:, :n] @ whitened
+        leverage = ones[n:] - carried[:, 0]
+        mean = carried[:, 1] + self.drift * leverage - known[n:]
+        drift_response = leverage / np.linalg.norm(whitened[:, 0]) * (drift_uncertainty and d < 2)
+        future = np.column_stack([mean, root[n:, n:], drift_response])
+        levels = lapack.dtrtrs(contrast[n:, len(seen) :], future, lower=1)[0]
+        return Outlook(levels[None, :, 0], levels[None, :, 1:], matrix_root(np.array([[self.variance]])))
+
+
+def choose_order(series: Array) -> Order:
+    """Return the order with one difference, a drift, and p + q of at most 3 that has the smallest AICc."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    known = np.flatnonzero(~np.isnan(series))
+    scores = {}
+    for p, q in product(range(3), repeat=2):
+        if p + q <= 3 and len(known) > p + q + 5:
+            # Candidates that do not converge warn. They are left out below, so the warning tells the user nothing.
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    result = ARIMA(series[known[0] : known[-1] + 1], order=(p, 1, q), trend="t").fit()
+                except np.linalg.LinAlgError:
+                    continue
+            if result.mle_retvals["converged"] and np.all(np.abs(np.append(result.arroots, result.maroots)) > 1.01):
+                scores[p, 1, q] = result.aicc
+    return min(scores, key=scores.__getitem__, default=(0, 1, 0))
+
+
+def _contrasts(times: Array, d: int) -> tuple[Array, Array]:
+    """Return the d-th divided differences of values at `times`, and the same as weights on the yearly differences."""
+    contrast = np.eye(len(times))
+    for level in range(1, d + 1):
+        contrast = (contrast[1:] - contrast[:-1]) * (level / (times[level:] - times[:-level]))[:, None]
+    if times[-1] - times[0] + 1 == len(times):
+        return contrast, np.eye(len(contrast))
+    spread = np.zeros((len(contrast), times[-1] - times[0] + 1))
+    spread[:, times - times[0]] = contrast
+    for _ in range(d):
+        spread = spread[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
+    return contrast, spread
+
+
+def _lags(size: int) -> Array:
+    return np.abs(np.arange(size)[:, None] - np.arange(size))
+
+
+def _cholesky(covariance: Array) -> Array:
+    root, failed = lapack.dpotrf(covariance, lower=1)
+    if failed:
+        raise FitError("The ARIMA covariance is singular: the index is too close to a unit root. Try a lower order.")
+    return root
+
+
+def _coefficients(partials: Array, p: int) -> tuple[Array, Array]:
+    """Map partial autocorrelations in (-1, 1) to stationary AR and invertible MA coefficients."""
+    ar, ma = partials[:p].copy(), partials[p:].copy()
+    for values in (ar, ma):
+        for k in range(1, len(values)):
+            values[:k] -= values[k] * values[:k][::-1]
+    return ar, -ma
+
+
+def _autocovariance(ar: Array, ma: Array, size: int) -> Array:
+    """Return the autocovariances at lags 0 to size - 1, for shocks of variance one."""
+    p, q = len(ar), len(ma)
+    theta = np.concatenate([[1.0], ma])
+    psi = theta.copy()
+    for k in range(1, q + 1 if p else 0):
+        psi[k] += ar[:k] @ psi[:k][::-1][:p]
+    gamma = np.zeros(max(size, p + 1, q + 1))
+    gamma[: q + 1] = np.correlate(theta, psi, "full")[q:]
+    if not p:
+        return gamma[:size]
+    system = np.eye(p + 1)
+    for k, j in product(range(p + 1), range(p)):
+        system[k, abs(k - j - 1)] -= ar[j]
+    gamma[: p + 1] = np.linalg.solve(system, gamma[: p + 1])
+    values, weights = gamma.tolist(), list(enumerate(ar.tolist(), start=1))
+    for k in range(p + 1, size):
+        for lag, weight in weights:
+            values[k] += weight * values[k - lag]
+    return np.array(values[:size])
