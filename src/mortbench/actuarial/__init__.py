@@ -1,0 +1,1 @@
+"""Life tables, and the expectancies, annuities and insurances that follow from them."""

@@ -1,0 +1,50 @@
+"""Carrying a table on beyond its last age. Ages run along the last axis."""
+
+from typing import Literal
+
+import numpy as np
+
+from mortbench.arrays import Array
+from mortbench.errors import MortbenchError
+
+Closure = Literal["kannisto", "linear", "open"]
+LAST_AGES = {"kannisto": 130, "linear": 118, "open": 130}
+KANNISTO_FROM = 100
+"""Kannisto's curve replaces the given rates from this age on, where they rest on a handful of deaths."""
+
+
+def kannisto(rates: Array, first_age: int, last_age: int) -> Array:
+    """Return rates for the ages after the given ones, from logit m = a + b x.
+
+    The curve is fitted from age 80, or to the last ten ages if that is more. The fit is by Poisson quasi-likelihood
+    with the table's own person-years as exposure. Unlike a regression on logits, it is continuous at m = 0 and m = 1.
+    """
+    top = first_age + rates.shape[-1] - 1
+    if top < 75 or rates.shape[-1] < 5:
+        raise MortbenchError(
+            f"Kannisto's closure needs five ages or more, up to at least 75, but the table has ages {first_age}-{top}. "
+            "Use closure=None for values with a term that ends within the table."
+        )
+    m = rates[..., -max(top - 79, 10) :]
+    x = np.arange(1 - m.shape[-1], 1.0)
+    weight = np.exp(m / 2 - m.cumsum(axis=-1))
+    level, slope = np.full((*m.shape[:-1], 1), -1.0), np.full((*m.shape[:-1], 1), 0.1)
+    for _ in range(40):
+        fitted = 1 / (1 + np.exp(-level - slope * x))
+        score, information = weight * (m - fitted) * (1 - fitted), weight * fitted * (1 - fitted) ** 2
+        s0, s1, i0, i1, i2 = (
+            (values @ x**power)[..., None]
+            for values, power in ((score, 0), (score, 1), (information, 0), (information, 1), (information, 2))
+        )
+        # The bounds keep noise from giving a curve that falls with age. The level is then solved given the slope.
+        change = np.clip(slope + (i0 * s1 - i1 * s0) / (i0 * i2 - i1**2), 0.0, 0.3) - slope
+        step = np.clip((s0 - i1 * change) / i0, -1.0, 1.0)
+        level, slope = np.clip(level + step, -12.0, 6.0), slope + change
+        if np.abs(step).max() < 1e-10:
+            break
+    return 1 / (1 + np.exp(-level - slope * np.arange(1, last_age - top + 1)))
+
+
+def linear(last_q: Array, steps: int) -> Array:
+    """Return q for `steps` more ages, over which the chance of surviving a year falls in a straight line to zero."""
+    return 1 - (1 - last_q[..., None]) * (1 - np.arange(1, steps + 1) / steps)
