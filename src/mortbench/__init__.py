@@ -1,1 +1,67 @@
-"""Backtest mortality models on real data, and forecast with the one that wins."""
+"""Backtest mortality models on real data, and forecast with the one that wins.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mortbench.actuarial.conversion import m_to_q, q_to_m
+    from mortbench.actuarial.life_table import LifeTable
+    from mortbench.data.dataset import Dataset
+    from mortbench.data.reader import read
+    from mortbench.data.surface import Surface
+    from mortbench.errors import MortbenchError
+    from mortbench.models.core.fit import Fit
+    from mortbench.models.core.forecast import Forecast, Projection, interval
+    from mortbench.models.core.model import GroupModel, Model
+    from mortbench.models.core.registry import model
+    from mortbench.models.likelihood.model import LikelihoodModel
+    from mortbench.models.likelihood.terms import FREE, Terms
+
+__version__ = "0.1.0"
+__all__ = [
+    "FREE",
+    "Dataset",
+    "Fit",
+    "Forecast",
+    "GroupModel",
+    "LifeTable",
+    "LikelihoodModel",
+    "Model",
+    "MortbenchError",
+    "Projection",
+    "Surface",
+    "Terms",
+    "interval",
+    "m_to_q",
+    "model",
+    "q_to_m",
+    "read",
+]
+_HOMES = {
+    "actuarial.conversion": ("m_to_q", "q_to_m"),
+    "actuarial.life_table": ("LifeTable",),
+    "data.dataset": ("Dataset",),
+    "data.reader": ("read",),
+    "data.surface": ("Surface",),
+    "errors": ("MortbenchError",),
+    "models.core.fit": ("Fit",),
+    "models.core.forecast": ("Forecast", "Projection", "interval"),
+    "models.core.model": ("GroupModel", "Model"),
+    "models.core.registry": ("model",),
+    "models.likelihood.model": ("LikelihoodModel",),
+    "models.likelihood.terms": ("FREE", "Terms"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

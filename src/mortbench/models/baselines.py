@@ -1,0 +1,69 @@
+"""Baselines that treat each age by itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortbench.arrays import Array
+from mortbench.data.surface import Surface
+from mortbench.models.core.fit import Fit, log_rates
+from mortbench.models.core.forecast import Projection
+from mortbench.models.core.indexed import Lookback
+from mortbench.models.core.model import Model
+from mortbench.timeseries.random_walk import RandomWalk
+
+
+class Naive(Model):
+    """No change: each age keeps its last rate.
+
+    log m(x, t) = log m(x, t-1) + noise
+    """
+
+    name = "naive"
+    lookback: Lookback = None
+
+    def estimate(self, data: Surface) -> Fit:
+        return self.walk(data, with_drift=False)
+
+    def walk(self, data: Surface, *, with_drift: bool) -> Fit:
+        values, notes = log_rates(data)
+        end = np.flatnonzero(~np.isnan(values).all(axis=0))[-1] + 1
+        start = 0 if self.lookback is None else max(end - self.lookback, 0)
+        walk = RandomWalk.fit(values[:, start:], with_drift=with_drift)
+        return WalkFit(model=self, data=data, notes=notes, values=values, walk=walk, with_drift=with_drift)
+
+
+class RandomWalkWithDrift(Naive):
+    """A random walk with drift for each age.
+
+    log m(x, t) = log m(x, t-1) + drift(x) + noise
+    """
+
+    name = "rwd"
+
+    def estimate(self, data: Surface) -> Fit:
+        return self.walk(data, with_drift=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WalkFit(Fit):
+    values: Array
+    walk: RandomWalk
+    with_drift: bool
+
+    def fitted(self) -> Array:
+        """A walk passes through every observation, so its fit is the prediction from the year before."""
+        predicted = np.column_stack([self.values[:, 0], self.values[:, :-1] + self.walk.drift[:, None]])
+        return np.exp(np.where(np.isnan(predicted), self.values, predicted))
+
+    @property
+    def parameters(self) -> dict[str, pd.Series]:
+        return {
+            "drift": self.by_age(self.walk.drift),
+            "volatility": self.by_age(np.sqrt(self.walk.covariance.diagonal())),
+        }
+
+    def project(self, horizon: int, drift_uncertainty: bool) -> Projection:
+        outlook = self.walk.forecast(horizon, drift_uncertainty=drift_uncertainty and self.with_drift)
+        return Projection(np.exp(outlook.mean), outlook.variance, lambda n, rng: np.exp(outlook.sample(n, rng)))

@@ -1,0 +1,1 @@
+"""What all models share: the specification, the fit, the forecast and its uncertainty."""

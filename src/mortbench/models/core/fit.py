@@ -1,0 +1,130 @@
+"""The Fit: a model's estimates for one surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mortbench.actuarial.conversion import mark
+from mortbench.arrays import Array, frozen, ratio
+from mortbench.data.surface import Surface
+from mortbench.errors import FitError, NotApplicableError
+from mortbench.models.core.forecast import Forecast, Projection, check_count
+from mortbench.models.core.model import Model
+from mortbench.models.core.noise import working_counts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_HORIZON = 300
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """Subclasses write `fitted` and `project`. `notes` says what was floored, left out or done without."""
+
+    model: Model
+    data: Surface
+    notes: tuple[str, ...] = ()
+    converged: bool = True
+
+    def fitted(self) -> Array:
+        """Return `rates` as an array."""
+        raise NotImplementedError
+
+    def project(self, horizon: int, drift_uncertainty: bool) -> Projection:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"Fit({self.title}{'' if self.converged else ', NOT converged'})"
+
+    @property
+    def title(self) -> str:
+        return f"{self.model!r}: {self.data}"
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Fitted central death rates, ages by years. A year without data may be NaN."""
+        return mark(self.data.label(self.fitted()), "m")
+
+    @property
+    def parameters(self) -> dict[str, pd.Series]:
+        """Estimates by age, year or cohort."""
+        return {}
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Deviance residuals: Poisson ones, unless the model has a likelihood of its own. NaN in cells left out."""
+        return self.data.label(self.residual_array())
+
+    @property
+    def deviance(self) -> float:
+        return float(np.nansum(self.residual_array() ** 2))
+
+    def residual_array(self) -> Array:
+        deaths, exposure = working_counts(self.data)
+        expected = np.where(exposure > 0, exposure * self.fitted(), np.nan)
+        return np.sign(deaths - expected) * np.sqrt(2 * divergence(deaths, expected))
+
+    def forecast(self, horizon: int, *, drift_uncertainty: bool = True) -> Forecast:
+        """Project `horizon` years beyond the data. Intervals and paths allow for error in the drift unless told not to."""
+        check_count("horizon", horizon, MAX_HORIZON)
+        with np.errstate(over="ignore"):
+            projection = self.project(int(horizon), drift_uncertainty)
+        rates = projection.rates
+        if rates.shape != (len(self.data.ages), horizon):
+            raise FitError(f"{self.title} projected an array of shape {rates.shape}, not ages by {horizon} years.")
+        if (bad := ~(np.isfinite(rates) & (rates > 0))).any():
+            step, row = np.argwhere(bad.T)[0]
+            where = f"age {self.data.ages[row]} in {self.data.years[-1] + step + 1}"
+            raise FitError(f"{self.title} projects a rate of {rates[row, step]} at {where}.")
+        return Forecast(self.data, self.fitted(), frozen(rates), projection, self.title, self.notes)
+
+    def bootstrap(self, n: int, **options: Any) -> Any:
+        raise NotApplicableError(f"{self.model!r} has no likelihood to bootstrap. Use forecast(...).simulate(...).")
+
+    def noting(self, *notes: str) -> Self:
+        """Return the fit with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def plot_parameters(self) -> Figure:
+        from mortbench import plots
+
+        if not self.parameters:
+            raise NotApplicableError(f"{self.model!r} has no parameters to plot.")
+        return plots.parameters(self.parameters, self.title)
+
+    def plot_residuals(self) -> Figure:
+        from mortbench import plots
+
+        return plots.heat_map(self.residuals, self.title)
+
+    def by_age(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.data.ages, name="age"), copy=True)
+
+    def by_year(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.data.years, name="year"), copy=True)
+
+
+def divergence(observed: Array, expected: Array) -> Array:
+    """Return half of each cell's Poisson deviance."""
+    relative = ratio(observed, expected, 1.0)
+    return np.maximum(observed * np.log(np.where(observed > 0, relative, 1.0)) - observed + expected, 0.0)
+
+
+def log_rates(data: Surface) -> tuple[Array, tuple[str, ...]]:
+    """Return log m with NaN in missing cells, and notes that count the cells which were floored or are missing."""
+    rates, floored = data.positive_rates()
+    notes = [f"{floored} cells with under half a death count as half a death."] if floored else []
+    return np.log(rates), (*notes, *missing_note(np.isnan(rates)))
+
+
+def missing_note(missing: Array) -> tuple[str, ...]:
+    return (
+        (f"{missing.sum()} cells are missing, excluded or without exposure, and carry no weight.",)
+        if missing.any()
+        else ()
+    )

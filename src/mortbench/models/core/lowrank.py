@@ -1,0 +1,66 @@
+"""Least squares on grids that may have missing cells."""
+
+import numpy as np
+
+from mortbench.arrays import Array, finite_mean
+
+
+def regress_columns(design: Array, values: Array, weights: Array | None = None) -> Array:
+    """Regress each column of `values` on `design`. A column with too few known cells gets NaN."""
+    known = ~np.isnan(values)
+    weights = known * (1.0 if weights is None else weights)
+    size = design.shape[1]
+    normal = (weights.T @ (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)).reshape(-1, size, size)
+    enough = (weights > 0).sum(axis=0) >= size
+    normal += np.eye(size) * (1e-14 * normal.diagonal(axis1=1, axis2=2) + ~enough[:, None] + 1e-300)[:, None, :]
+    solution = np.linalg.solve(normal, ((weights * np.where(known, values, 0.0)).T @ design)[:, :, None])
+    return np.where(enough, solution[:, :, 0].T, np.nan)
+
+
+def decompose(values: Array, rank: int, weights: Array | None = None) -> tuple[Array, Array, Array, bool]:
+    """Fit values = level + loadings @ indexes by least squares, and say whether the fit converged.
+
+    Loadings are orthonormal, and indexes sum to zero and fall in size. A full grid with equal weights takes one singular
+    value decomposition. Otherwise alternating regressions start from that, so a missing cell has no say in the result.
+    """
+    level = finite_mean(values, axis=1)
+    used = (~np.isnan(values)).sum(axis=0) >= rank
+    centred = values[:, used] - level[:, None]
+    left, sizes, right = np.linalg.svd(np.nan_to_num(centred), full_matrices=False)
+    loadings, scores = left[:, :rank], sizes[:rank, None] * right[:rank]
+    converged = weights is None and not np.isnan(centred).any()
+    if not converged:
+        cell_weights = np.ones(centred.shape) if weights is None else weights[:, used]
+        by_age, before = np.zeros((rank + 1, len(level))), np.zeros(centred.shape)
+        for _ in range(2000):
+            by_age = regress_columns(np.column_stack([np.ones(used.sum()), scores.T]), centred.T, cell_weights.T)
+            scores = regress_columns(by_age[1:].T, centred - by_age[0][:, None], cell_weights)
+            after = by_age[0][:, None] + by_age[1:].T @ scores
+            change = np.abs(after - before).max()
+            if (converged := bool(change < 1e-9)) or np.isnan(change):
+                break
+            before = after
+        level = level + after.mean(axis=1)
+        left, sizes, right = np.linalg.svd(
+            np.nan_to_num(after - after.mean(axis=1, keepdims=True)), full_matrices=False
+        )
+        loadings, scores = left[:, :rank], sizes[:rank, None] * right[:rank]
+    signs = np.where(loadings.sum(axis=0) < 0, -1.0, 1.0)
+    indexes = np.full((rank, values.shape[1]), np.nan)
+    indexes[:, used] = scores * signs[:, None]
+    return level, loadings * signs, indexes, converged
+
+
+def whittaker(values: Array, weights: Array, penalty: float) -> Array:
+    """Smooth a sequence by penalising its second differences. NaN values take no weight."""
+    from scipy.linalg import solveh_banded
+
+    size = len(values)
+    weights = np.where(np.isnan(values), 0.0, weights)
+    if size < 3 or np.count_nonzero(weights) < 2:
+        return values
+    bands = np.zeros((3, size))
+    for row, pattern in enumerate(([1, 4, 1], [-2, -2], [1])):
+        bands[row, : size - row] = penalty * np.convolve(np.ones(size - 2), pattern)
+    bands[0] += weights
+    return np.asarray(solveh_banded(bands, weights * np.nan_to_num(values), lower=True, check_finite=False))

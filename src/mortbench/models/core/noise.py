@@ -1,0 +1,64 @@
+"""Sampling noise: how far an observed rate strays from the underlying one."""
+
+import numpy as np
+
+from mortbench.arrays import Array, finite_mean, ratio
+from mortbench.data.surface import DEATH_FLOOR, Surface
+
+
+def working_counts(data: Surface) -> tuple[Array, Array]:
+    """Return deaths and exposures, with zeros in missing cells.
+
+    For rates alone the exposures are the person-years of each year's life table, with 100,000 lives at the first age.
+    """
+    known = ~np.isnan(data.rate_array)
+    if data.has_counts:
+        deaths, exposure = data.counts()
+        return np.where(known, deaths, 0.0), np.where(known, exposure, 0.0)
+    rates = np.where(known, data.rate_array, 0.0)
+    hazard = rates * data.spans[:, None]
+    exposure = known * 1e5 * np.exp(hazard - hazard.cumsum(axis=0)) * ratio(-np.expm1(-hazard), hazard, 1.0)
+    exposure *= data.spans[:, None]
+    return rates * exposure, exposure
+
+
+def future_exposure(data: Surface, rates: Array) -> Array:
+    """Return the exposures to expect in forecast years, from those known at the origin.
+
+    Each cohort ages under the forecast `rates`, and entrants stay as many as now. Age groups keep their last exposure.
+    """
+    exposure = data.counts()[1]
+    latest = np.where(exposure > 0, np.arange(exposure.shape[1]), 0).max(axis=1)
+    current = exposure[np.arange(len(exposure)), latest]
+    future = np.repeat(current[:, None], rates.shape[1], axis=1)
+    closed = len(current) - data.open_age
+    for step in range(rates.shape[1] if data.single_ages else 0):
+        hazard = np.minimum((rates[: closed - 1, step] + rates[1:closed, step]) / 2, 2.0)
+        future[1:closed, step] = current[: closed - 1] * np.exp(-hazard)
+        current = future[:, step]
+    return np.maximum(future, 0.1)
+
+
+def poisson_reach(expected: Array, z: float) -> tuple[Array, Array]:
+    """Return how far below and above its mean, on the log scale, a Poisson count lies at the normal quantile z.
+
+    Quantiles come from the Cornish-Fisher expansion. Observed counts are floored at 0.5, so a lower bound needs to go
+    only some way below that, and an upper bound must clear it.
+    """
+    mean = np.maximum(expected, 1e-12)
+    skew, spread = (z * z - 1) / 6, z * np.sqrt(mean)
+    low = np.maximum(mean - spread + min(skew, 0.0) + max(skew, 0.0) * (mean > 1), DEATH_FLOOR / 1.5)
+    high = np.maximum(mean + spread + skew, DEATH_FLOOR * 1.5)
+    return np.maximum(np.log(mean / low), 0.0), np.maximum(np.log(high / mean), 0.0)
+
+
+def scatter(data: Surface) -> Array:
+    """Return the noise in log m at each age as a standard deviation, for data without counts.
+
+    Noise makes successive changes undo each other, which a random walk's own steps do not. Its variance is therefore
+    minus the first autocovariance of the changes. Neighbouring ages are averaged to steady the estimate.
+    """
+    changes = np.diff(np.log(data.positive_rates()[0][:, -30:]), axis=1)
+    changes -= finite_mean(changes, axis=1)[:, None]
+    variance = np.pad(np.nan_to_num(-finite_mean(changes[:, 1:] * changes[:, :-1], axis=1)), 1, mode="edge")
+    return np.sqrt(np.maximum(np.convolve(variance, [0.25, 0.5, 0.25], "valid"), 0.0))

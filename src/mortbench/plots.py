@@ -1,0 +1,65 @@
+"""Matplotlib figures from labelled tables. None uses pyplot, so they need no display."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
+
+
+def grid(count: int, title: str = "", columns: int = 3, size: tuple[float, float] = (3.6, 2.8)) -> Figure:
+    """Return a figure with `count` panels, in `figure.axes`."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3 * bool(title)), layout="constrained")
+    for position in range(count):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        axes.set_prop_cycle(color=COLOURS)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def parameters(values: Mapping[str, pd.Series], title: str) -> Figure:
+    figure = grid(len(values), title)
+    for axes, (name, series) in zip(figure.axes, values.items(), strict=True):
+        axes.plot(series.index, series.to_numpy())
+        axes.set(title=name.replace("_", " "), xlabel=series.index.name)
+    return figure
+
+
+def heat_map(residuals: pd.DataFrame, title: str) -> Figure:
+    figure = grid(1, title, size=(8, 4.5))
+    axes = figure.axes[0]
+    limit = max(float(np.nanquantile(np.abs(residuals), 0.98)), 1e-9)
+    mesh = axes.pcolormesh(residuals.columns, residuals.index, residuals, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    mesh.set_rasterized(True)
+    axes.set(xlabel="year", ylabel="age", facecolor="#bbbbbb")
+    figure.colorbar(mesh, label="deviance residual (red: more deaths than fitted)", extend="both")
+    return figure
+
+
+def fan(
+    observed: pd.DataFrame, centre: pd.DataFrame, bands: Sequence[tuple[pd.DataFrame, pd.DataFrame]], title: str
+) -> Figure:
+    """Draw each row of `centre` with its bands, after the observed rates of the same age."""
+    figure = grid(1, title, size=(8, 5))
+    axes = figure.axes[0]
+    for position, age in enumerate(centre.index):
+        colour = COLOURS[position % len(COLOURS)]
+        axes.plot(observed.columns, observed.loc[age].where(observed.loc[age] > 0), ".", color=colour, markersize=4)
+        axes.plot(centre.columns, centre.loc[age], color=colour, label=f"age {age}")
+        for lower, upper in bands:
+            axes.fill_between(centre.columns, lower.loc[age], upper.loc[age], color=colour, alpha=0.2, linewidth=0)
+    axes.set(yscale="log", xlabel="year", ylabel="central death rate")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend(frameon=False, reverse=True, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
