@@ -1,10 +1,18 @@
 """Show what was read from a file, a folder or a zip."""
 
+from __future__ import annotations
+
+import io
 import sys
 from argparse import ArgumentParser, Namespace
+from collections import defaultdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mortbench.cli.read_options import add_read_options, read_options
+
+if TYPE_CHECKING:
+    from mortbench.data.dataset import Dataset
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -17,5 +25,59 @@ def run(args: Namespace) -> int:
     from mortbench.data.reader import read
     from mortbench.files import csv_text
 
-    print(csv_text(read(args.path, **read_options(args)).to_frame()), end="", file=sys.stdout)
+    data = read(args.path, **read_options(args))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output is in a legacy code page on Windows, which cannot hold every name.
+        sys.stdout.reconfigure(encoding="utf-8")
+    if args.csv:
+        for count, surface in enumerate(data):
+            sys.stdout.write(csv_text(surface.to_frame(), header=count == 0))
+    else:
+        print(_table(data))
+        for file in data.inputs:
+            print(f"File: {_printable(file.name)}{f' ({file.vintage})' if file.vintage else ''}")
+    for note in _notes(data):
+        print(f"Note: {_printable(note)}", file=sys.stderr if args.csv else sys.stdout)
     return 0
+
+
+def _table(data: Dataset) -> str:
+    import pandas as pd
+
+    from mortbench.data.quality import describe
+
+    rows = []
+    for surface in data:
+        facts = describe(surface)
+        ages = f"{facts['first_age']}-{facts['last_age']}{'+' if facts['open_age'] else ''}"
+        rows.append(
+            {
+                "population": _printable(surface.population),
+                "sex": surface.sex,
+                "years": f"{facts['first_year']}-{facts['last_year']}",
+                "ages": ages if surface.single_ages else f"{ages} in {len(surface.ages)} groups",
+                "values": facts["kind"],
+                "missing": facts["missing_cells"],
+                "no deaths": facts["zero_deaths"],
+                "no exposure": facts["zero_exposure"],
+                "missing years": facts["missing_years"] or "-",
+            }
+        )
+    return f"{pd.DataFrame(rows).to_string(index=False)}\n"
+
+
+def _notes(data: Dataset) -> list[str]:
+    """Return each note once, with the surfaces that it concerns unless it concerns them all."""
+    from mortbench.data.reading.sheet import listing
+
+    concerned = defaultdict(list)
+    for surface in data:
+        for note in surface.notes:
+            concerned[note].append(f"{surface.population} {surface.sex}")
+    own = [note if len(names) == len(data) else f"{listing(names, 4)}: {note}" for note, names in concerned.items()]
+    return [*data.notes, *own]
+
+
+def _printable(text: str) -> str:
+    """Keep control characters in a name from reaching the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

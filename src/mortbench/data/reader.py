@@ -1,46 +1,174 @@
-"""Read mortality data from files."""
+"""Read mortality data from files, folders, zips and DataFrames. The steps are in `mortbench.data.reading`."""
 
-from pathlib import Path
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mortbench.data.dataset import Dataset, Input
-from mortbench.data.options import parse_options
-from mortbench.data.surface import SEXES, Surface
-from mortbench.errors import DataError
-from mortbench.files import file_sha256
+from mortbench.data.options import ReadOptions, parse_options
+from mortbench.data.reading import limits
+from mortbench.data.reading.assemble import NAMES, IncompleteError, assemble
+from mortbench.data.reading.context import Context
+from mortbench.data.reading.decode import decode, frame_sheet
+from mortbench.data.reading.documents import Document, files_under, find_documents
+from mortbench.data.reading.header import require_header
+from mortbench.data.reading.series import Series, table_series
+from mortbench.data.reading.sheet import NoTableError, Sheet, listing, quote
+from mortbench.data.surface import Surface
+from mortbench.errors import DataError, suggest
+
+PathLike = str | os.PathLike[str]
 
 
-def source_files(path: str | Path) -> list[Path]:
-    """Return the files that a read of this path looks at."""
-    path = Path(path)
-    if not path.exists():
-        raise DataError(f"{path} does not exist.")
-    return [path] if path.is_file() else sorted(path.rglob("*_1x1.txt"))
+def read(source: PathLike | Sequence[PathLike] | pd.DataFrame, **options: Any) -> Dataset:
+    """Read deaths and exposures, or rates, by age and year from a file, folder, zip, DataFrame or list of paths.
+
+    The layout is worked out from the content. The keywords are the fields of `ReadOptions`. Whatever was derived or
+    passed over is in the notes of the dataset and its surfaces, and what is ambiguous raises `DataError`.
+    """
+    reading = _Reading(parse_options(options))
+    if isinstance(source, pd.DataFrame):
+        reading.add_sheets([frame_sheet("DataFrame", source)], PurePosixPath("data"), only_file=True)
+    else:
+        with find_documents(_paths(source)) as (documents, passed):
+            for document in documents:
+                reading.add_document(document, only_file=len(documents) == 1)
+        if passed:
+            reading.notes.append(f"Files not needed or not in a known format: {listing(passed, 8)}.")
+    return reading.finish()
 
 
-def read(source: Any, **options: Any) -> Dataset:
-    """Read HMD folders or a long CSV."""
-    parse_options(options)
-    path, surfaces = Path(source), []
-    files = source_files(path)
-    if path.is_file():
-        table = pd.read_csv(path)
-        if "deaths" not in table:
-            table["deaths"] = table["rate"] * table["exposure"]
-        for sex, part in table.groupby(table.get("sex", np.full(len(table), "total"))):
-            d, e = (part.pivot(index="age", columns="year", values=name) for name in ("deaths", "exposure"))
-            surfaces.append(Surface.from_counts(d, e, d.index, d.columns, population=path.stem, sex=sex))
-    for folder in sorted({file.parent for file in files if file != path}):
-        d, e = (
-            pd.read_csv(folder / f"{name}_1x1.txt", sep=r"\s+", skiprows=2, na_values=".")
-            for name in ("Deaths", "Exposures")
-        )
-        for sex in SEXES:
-            grids = [table[sex.title()].to_numpy().reshape(-1, 111).T for table in (d, e)]
-            labels = {"population": folder.name, "sex": sex, "widths": [1] * 110 + [np.inf]}
-            surfaces.append(Surface.from_counts(grids[0], grids[1], range(111), d["Year"].unique(), **labels))
-    base = path if path.is_dir() else path.parent
-    return Dataset(tuple(surfaces), tuple(Input(str(f.relative_to(base)), file_sha256(f)) for f in files))
+def source_files(path: PathLike) -> list[Path]:
+    """Return the files that a read of this path looks at, without opening them."""
+    return files_under(Path(path).expanduser())[0]
+
+
+def _paths(source: Any) -> list[Path]:
+    paths = list(source) if isinstance(source, list | tuple) else [source]
+    if not paths or not all(isinstance(path, str | os.PathLike) and str(path) for path in paths):
+        raise DataError(f"Give a path, a list of paths or a DataFrame to read, not {quote(repr(source))}.")
+    if any(isinstance(path, str) and "://" in path for path in paths):
+        raise DataError("Only local files are read. Download the file first.")
+    return [Path(path).expanduser() for path in paths]
+
+
+@dataclass
+class _Reading:
+    """What one call of `read` has gathered so far."""
+
+    options: ReadOptions
+    series: dict[tuple[str, str], dict[str, list[Series]]] = field(default_factory=dict)
+    inputs: list[Input] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
+    column_names: set[str] = field(default_factory=set)
+    cells: int = 0
+
+    def add_document(self, document: Document, *, only_file: bool) -> None:
+        content = document.load()
+        sha256 = hashlib.sha256(content).hexdigest()
+        try:
+            sheets = decode(document.name, content, self.options, self.notes)
+            del content
+            self.inputs.append(
+                Input(document.name, sha256, self.add_sheets(sheets, document.path, only_file=only_file))
+            )
+        except NoTableError as error:
+            if document.required:
+                raise DataError(str(error)) from None
+            self.refusals.append(str(error))
+
+    def add_sheets(self, sheets: list[Sheet], path: PurePosixPath, *, only_file: bool) -> str:
+        """Read the tables of one file, and return its vintage."""
+        tables, others = [], []
+        for sheet in sheets:
+            try:
+                tables.append((sheet, require_header(sheet, self.options)))
+            except NoTableError:
+                if len(sheets) == 1 or self.options.sheets:
+                    raise
+                others.append(repr(sheet.tab))
+        contexts = [
+            Context(*table, path, self.options, only_file, len(tables) == 1 and not self.options.sheets)
+            for table in tables
+        ]
+        if not tables or (others and len({context.population() for context in contexts}) > 1):
+            name = sheets[0].file if sheets else path.name
+            raise (DataError if tables else NoTableError)(
+                f"{name} holds {'several tables' if tables else 'no table by age and year'}. Name the sheets to read "
+                f"with --sheet. Its sheets are: {listing((repr(sheet.tab) for sheet in sheets), 60) or 'all empty'}."
+            )
+        if others:
+            self.notes.append(f"{sheets[0].file}: sheets without a table by age and year: {listing(others)}.")
+        for context in contexts:
+            self.column_names |= {column.name for column in context.header.columns}
+            for series in table_series(context, self.notes):
+                self._keep(series)
+        return contexts[0].vintage
+
+    def _keep(self, series: Series) -> None:
+        if not series.records.size:
+            return
+        self.series.setdefault((series.population, series.sex), {}).setdefault(series.kind, []).append(series)
+        years, ages = series.records["year"], series.records["age"]
+        self.cells += (int(years.max() - years.min()) + 1) * (int(ages.max() - ages.min()) + 1)
+        limits.check(series.origin.name, self.cells, limits.GRID_CELLS, "cells of age by year")
+        limits.check(series.origin.name, len(self.series), limits.SERIES, "populations and sexes")
+
+    def finish(self) -> Dataset:
+        if not self.series:
+            raise DataError(" ".join(self.refusals[:3]) or "Found no text, Excel or Parquet file with data to read.")
+        self._check_options_applied()
+        self.notes += [f"Not read: {refusal}" for refusal in self.refusals]
+        surfaces = tuple(self._surfaces())
+        if not surfaces:
+            raise DataError(f"{listing(file.name for file in self.inputs) or 'DataFrame'}: every value is missing.")
+        names = Counter(name.casefold() for name in {surface.population for surface in surfaces})
+        if twins := sorted(name for name, count in names.items() if count > 1):
+            self.notes.append(
+                f"Names that differ only in case are different populations: {listing(map(quote, twins))}."
+            )
+        return Dataset(surfaces, tuple(self.inputs), tuple(dict.fromkeys(self.notes)))
+
+    def _check_options_applied(self) -> None:
+        known = {name.casefold() for name in self.column_names}
+        for name in self.options.columns.values():
+            if name.strip().casefold() not in known:
+                raise DataError(f"No table has a column {name!r}. {suggest(name, self.column_names - {''})}")
+        kinds = {kind for by_kind in self.series.values() for kind in by_kind}
+        if (kind := self.options.kind) in ("m", "q") and kind not in kinds:
+            found = listing(NAMES[each] for each in sorted(kinds))
+            raise DataError(f"--kind is {kind}, but the data say that they hold {found}. Give --column {kind}=NAME.")
+        for place, label in enumerate(("population", "sex")):
+            if (given := getattr(self.options, label)) and {key[place] for key in self.series} != {given}:
+                self.notes.append(f"The {label} {given!r} labels only tables that name none; it does not select.")
+
+    def _surfaces(self) -> Iterator[Surface]:
+        preferred: set[str] = {*self.options.columns, self.options.kind or ""}
+        for population, sex in sorted(self.series):
+            try:
+                surface = assemble(population, sex, self.series[population, sex], preferred)
+            except IncompleteError as error:
+                raise DataError(" ".join([str(error), *self._elsewhere(population, sex)])) from None
+            if surface is None:
+                self.notes.append(f"{population} ({sex}) is left out: every value is missing.")
+            else:
+                yield surface
+
+    def _elsewhere(self, population: str, sex: str) -> list[str]:
+        """Point to where the missing half of a pair may have gone."""
+        own = self.series[population, sex].keys()
+        others = [
+            f"{NAMES[kind]} of {name} ({other_sex})"
+            for (name, other_sex), by_kind in sorted(self.series.items())
+            for kind in by_kind
+            if len(by_kind) == 1 and kind not in own
+        ]
+        hint = f"There are {listing(others, 3)}; --label-population or --label-sex puts tables under one name."
+        return ([hint] if others else []) + self.refusals[:2]

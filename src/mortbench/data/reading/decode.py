@@ -1,0 +1,104 @@
+"""Turn any format into sheets. The content decides the format, since file names often mislead."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mortbench.data.options import ReadOptions
+from mortbench.data.reading import limits
+from mortbench.data.reading.documents import unpack
+from mortbench.data.reading.sheet import NoTableError, Sheet
+from mortbench.data.reading.text import decode_text, split_text
+from mortbench.data.reading.workbook import workbook_sheets
+from mortbench.errors import DataError
+
+
+def decode(name: str, content: bytes, options: ReadOptions, notes: list[str]) -> list[Sheet]:
+    content = unpack(name, content)
+    if content.startswith(b"PK\x03\x04"):
+        return workbook_sheets(name, content, options, notes)
+    if content.startswith(b"PAR1"):
+        return [frame_sheet(name, _parquet(name, content))]
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise NoTableError(f"{name} is an old .xls workbook or has a password. Save it as .xlsx or CSV.")
+    text, unknown = decode_text(name, content, options.encoding)
+    sheet = _json_stat(name, text) if text[:100].lstrip().startswith("{") else split_text(name, text, options)
+    sheet.encoding_unknown = unknown
+    return [sheet]
+
+
+def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
+    """Lay a DataFrame out as it would be saved. Its rows are numbered from 1."""
+    limits.check(name, frame.size, limits.TABLE_CELLS, "cells")
+    index = frame.index
+    counter = isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
+    levels = [] if counter else [index.get_level_values(n) for n in range(index.nlevels)]
+    columns = [(level.name, level.to_series()) for level in levels if level.name not in list(frame.columns)]
+    columns += frame.items()
+    if not columns:
+        raise NoTableError(f"{name} is empty.")
+    cells, typed = [], []
+    for label, values in columns:
+        parts = label if isinstance(label, tuple) else [label]
+        texts, numeric = _texts(values)
+        cells += [pa.array([" ".join(str(part) for part in parts if part is not None)]), texts]
+        typed += [np.zeros(1, bool), numeric]
+    height, width = len(frame) + 1, len(columns)
+    by_row = np.arange(height * width).reshape(width, height).T.ravel()
+    stored = np.append(np.concatenate(typed)[by_row], False)
+    starts = np.arange(height + 1) * width
+    return Sheet(name, pa.concat_arrays(cells).take(by_row), starts, np.arange(height), typed=stored)
+
+
+def _texts(values: pd.Series) -> tuple[Any, Any]:
+    if values.dtype.kind in "iuf" and not isinstance(values.dtype, pd.SparseDtype):
+        column = pa.chunked_array([pa.array(values, from_pandas=True)]).combine_chunks()
+        return column.cast(pa.string()).fill_null(""), np.ones(len(values), bool)
+    items = values.astype(object).where(values.notna(), "").tolist()
+    numeric = np.array([not isinstance(item, str) for item in items], bool)
+    return pa.array([str(item) for item in items], pa.string()), numeric
+
+
+def _parquet(name: str, content: bytes) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        about = file.metadata
+        limits.check(name, about.num_rows, limits.ROWS, "rows")
+        limits.check(name, about.num_rows * about.num_columns, limits.TABLE_CELLS, "cells")
+        size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        limits.check(name, size, limits.FILE_BYTES, "unpacked bytes")
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        return table.to_pandas(use_threads=False)
+    except DataError:
+        raise
+    except Exception as error:  # Damaged pandas metadata fails in many ways of its own.
+        raise DataError(f"{name} is a damaged or cut-off Parquet file: {error}") from None
+
+
+def _json_stat(name: str, text: str) -> Sheet:
+    """Unfold JSON-stat 2.0, in which each value is keyed by its flat index and the last dimension runs fastest."""
+    try:
+        reply = json.loads(text)
+        values = dict(enumerate(reply["value"])) if isinstance(reply["value"], list) else reply["value"]
+        values = {int(index): value for index, value in values.items() if value is not None}
+        if not values:
+            raise DataError(f"{name} holds no values.")
+        columns = {}
+        for dimension, places in zip(reply["id"], np.unravel_index(list(values), reply["size"]), strict=True):
+            category = reply["dimension"][dimension]["category"]
+            order = category.get("index") or list(category["label"])
+            codes = sorted(order, key=order.__getitem__) if isinstance(order, dict) else order
+            columns[dimension] = np.array(codes, object)[places]
+    except DataError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+        raise DataError(f"{name} is cut off, or is JSON but not a JSON-stat table: {error!r}.") from None
+    sheet = frame_sheet(name, pd.DataFrame(columns | {"value": list(values.values())}))
+    sheet.title = f"{reply.get('label', '')}\nLast update: {str(reply.get('updated', ''))[:10]}"
+    return sheet

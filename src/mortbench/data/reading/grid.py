@@ -1,0 +1,240 @@
+"""Lay a series out by age and year, and check that it fills the grid as a table should."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortbench.arrays import Array, ratio
+from mortbench.data.quality import runs
+from mortbench.data.reading import words
+from mortbench.data.reading.labels import OPEN, UNKNOWN, age_label
+from mortbench.data.reading.series import RECORD, Origin, Series
+from mortbench.data.reading.sheet import listing
+from mortbench.errors import DataError
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Values by age and year. `cells` holds the record behind each, with row -1 where the data have none.
+
+    In a year whose open group starts below the last age, that group's value stands at its first age.
+    """
+
+    ages: Array
+    widths: Array
+    years: Array
+    values: Array
+    cells: Array
+    origins: tuple[Origin, ...]
+
+    @property
+    def name(self) -> str:
+        return listing(dict.fromkeys(origin.name for origin in self.origins), 3)
+
+    @property
+    def present(self) -> Array:
+        return np.asarray(self.cells["row"] >= 0)
+
+    @property
+    def opens(self) -> Array:
+        """Which cells hold an open group."""
+        return np.asarray(np.isinf(self.cells["width"]))
+
+    def first(self, mask: Array) -> str:
+        """Name the file, row, age and year of the first cell of a mask."""
+        column, row = np.argwhere(mask.T)[0]
+        age = age_label(self.ages[row], self.widths[row])
+        return f"{_where(self.cells[row, column], self.origins)} (age {age} in {self.years[column]})"
+
+    def during(self, years: Array) -> Grid:
+        """Return the grid over other years, which are missing where it has none."""
+        cells = _empty(len(self.ages), len(years))
+        values = np.full(cells.shape, np.nan)
+        to, held = np.isin(years, self.years), np.isin(self.years, years)
+        cells[:, to], values[:, to] = self.cells[:, held], self.values[:, held]
+        return replace(self, years=years, values=values, cells=cells)
+
+    def pooled(self, ages: Array, widths: Array) -> Grid:
+        """Sum counts into wider groups, whose bounds must be bounds here too."""
+        kept = (self.ages >= ages[0]) & (self.ages < ages[-1] + widths[-1])
+        cuts = np.searchsorted(self.ages[kept], ages)
+        opens = self.opens[kept]
+        beyond = np.cumsum(opens, axis=0) > opens
+        values = np.add.reduceat(np.where(beyond, 0, self.values[kept]), cuts)
+        values[beyond[cuts]] = np.nan
+        cells = self.cells[kept][cuts]
+        cells["width"] = np.where(np.add.reduceat(opens, cuts), np.inf, 0)
+        return replace(self, ages=ages, widths=widths, values=values, cells=cells)
+
+    def final(self, notes: list[str]) -> Array:
+        """Return the values, without open groups that start too early to fit the grid."""
+        early = self.opens & np.isfinite(self.widths)[:, None]
+        if early.any():
+            notes.append(
+                f"In {runs(self.years[early.any(axis=0)])} the open age group starts earlier, at "
+                f"{runs(self.ages[early.any(axis=1)])}; ages from there up are missing."
+            )
+        return np.where(early, np.nan, self.values)
+
+
+def build_grid(parts: list[Series], notes: list[str]) -> Grid | None:
+    """Return the grid of one population, sex and kind, or None if it has no value at a known age."""
+    kind, origins = parts[0].kind, tuple(part.origin for part in parts)
+    records = np.concatenate([part.records for part in parts])
+    records["part"] = np.repeat(np.arange(len(parts)), [len(part.records) for part in parts])
+    unknown = _distinct(records[records["age"] == UNKNOWN], origins, notes)
+    records = _place_open_groups(records[records["age"] != UNKNOWN], notes)
+    if np.isnan(records["value"]).all():
+        return None
+    records = _distinct(records, origins, notes)
+    ages, widths = _age_groups(records, kind, origins, notes)
+    years = np.arange(records["year"].min(), records["year"].max() + 1, dtype=int)
+    cells = _empty(len(ages), len(years))
+    cells[np.searchsorted(ages, records["age"]), records["year"] - years[0]] = records
+    grid = Grid(ages, widths, years, cells["value"].copy(), cells, origins)
+    _check_complete(grid, notes)
+    return _spread(grid, unknown[unknown["value"] > 0], kind, notes)
+
+
+def _empty(height: int, width: int) -> Array:
+    cells = np.zeros((height, width), RECORD)
+    cells["value"], cells["row"] = np.nan, -1
+    return cells
+
+
+def _where(record: np.void, origins: tuple[Origin, ...]) -> str:
+    name = origins[record["part"]].name
+    return f"{name}, row {record['row']}" if record["row"] >= 0 else name
+
+
+def _highest_by_year(records: Array, among: Array) -> Array:
+    """Return, for each record, the highest age with a value in its year among some of the records, or -1."""
+    top = np.full(records["year"].max() + 1, -1, records["age"].dtype)
+    among = among & ~np.isnan(records["value"])
+    np.maximum.at(top, records["year"][among], records["age"][among])
+    return np.asarray(top[records["year"]])
+
+
+def _place_open_groups(records: Array, notes: list[str]) -> Array:
+    """Give Eurostat's open group its first age in each year, and leave out open groups that are subtotals."""
+    is_open = np.isinf(records["width"])
+    if not is_open.any():
+        return records
+    closed_top = _highest_by_year(records, ~is_open)
+    unplaced, known = records["age"] == OPEN, ~np.isnan(records["value"])
+    records["age"][unplaced] = closed_top[unplaced] + 1
+    lost = unplaced & ((closed_top < 0) | ~known)
+    if (lost & known).any():
+        notes.append(f"In {runs(records['year'][lost & known])} the open age group has no ages below it to place it.")
+    subtotal = (
+        is_open & ~lost & ((records["age"] <= closed_top) | (records["age"] < _highest_by_year(records, is_open)))
+    )
+    if (subtotal & known).any():
+        labels = [f"{age}+" for age in np.unique(records["age"][subtotal & known])]
+        notes.append(f"Ages {listing(labels)} are not read where they are subtotals of finer groups.")
+    records, is_open = records[~lost & ~subtotal], is_open[~lost & ~subtotal]
+    if not records.size:
+        return records
+    # A table with changing open groups has empty cells for the ages that a year's open group covers.
+    open_top, empty = _highest_by_year(records, is_open), np.isnan(records["value"])
+    covered = (open_top >= 0) & (records["age"] >= open_top)
+    return records[~(empty & (covered | (is_open & (records["age"] < records["age"].max()))))]
+
+
+def _distinct(records: Array, origins: tuple[Origin, ...], notes: list[str]) -> Array:
+    cell = records["year"].astype(int) * 1000 + records["age"]
+    if np.all(np.diff(cell) > 0):
+        return records
+    order = np.argsort(cell, kind="stable")
+    records, again = records[order], np.append(False, np.diff(cell[order]) == 0)
+    later, earlier = records[again], records[np.roll(again, -1)]
+    same = (later["value"] == earlier["value"]) | (np.isnan(later["value"]) & np.isnan(earlier["value"]))
+    same &= np.maximum(later["width"], 1) == np.maximum(earlier["width"], 1)
+    if not same.all():
+        one, other = later[same.argmin()], earlier[same.argmin()]
+        ages = [age_label(r["age"], r["width"]) if r["age"] >= 0 else "unknown" for r in (one, other)]
+        ignored = origins[one["part"]].ignored
+        hint = f" If one of {listing(ignored, 6)} tells them apart, give --column population=NAME." if ignored else ""
+        raise DataError(
+            f"{_where(one, origins)}: age {ages[0]} in {one['year']} has the value {one['value']:.12g}, but "
+            f"{_where(other, origins)} gives {other['value']:.12g} for age {ages[1]}. "
+            f"Remove one of the conflicting duplicates.{hint}"
+        )
+    if again.any():
+        notes.append(f"{again.sum()} values that are given twice count once, as in {_where(later[0], origins)}.")
+    return records[~again]
+
+
+def _age_groups(records: Array, kind: str, origins: tuple[Origin, ...], notes: list[str]) -> tuple[Array, Array]:
+    """Return touching age groups that hold every record."""
+    starts = np.unique(records["age"]).astype(int)
+    place, is_open = np.searchsorted(starts, records["age"]), np.isinf(records["width"])
+    widths = np.ones(len(starts))
+    np.maximum.at(widths, place[~is_open], records["width"][~is_open].astype(float))
+    abridged = list(starts[:3]) == [0, 1, 5]
+    fives = len(starts) > 1 and not np.any((starts[2:] if abridged else starts) % 5)
+    if fives and not records["width"][~is_open].any():
+        if kind == "q" and not abridged:
+            raise DataError(
+                f"{origins[0].name}: q at ages {listing(map(str, starts), 3)} may be for one year of age or for a "
+                "group. Write the ages as ranges, such as 60-64 or 60-60."
+            )
+        notes.append(f"Ages {listing(map(str, starts), 4)} are read as the first ages of groups.")
+        widths = np.append(np.diff(starts), starts[-1] - starts[-2]).astype(float)
+    else:
+        room = np.append(np.diff(starts), np.inf)
+        clash = ~is_open & ((np.maximum(records["width"], 1) != widths[place]) | (records["width"] > room[place]))
+        if clash.any():
+            record = records[clash.argmax()]
+            raise DataError(
+                f"{_where(record, origins)}: age {age_label(record['age'], record['width'])} overlaps another age "
+                "group. Use the same groups in every year, without subtotals."
+            )
+    if is_open[place == len(starts) - 1].all():
+        widths[-1] = np.inf
+    single = np.all(widths[:-1] == 1)
+    ages = np.arange(starts[0], starts[-1] + 1) if single else np.union1d(starts, starts[:-1] + widths[:-1]).astype(int)
+    return ages, np.append(np.diff(ages), widths[-1])
+
+
+def _check_complete(grid: Grid, notes: list[str]) -> None:
+    """Note the cells without a row, and refuse a text file that stops in the middle of its last year or age."""
+    present = grid.present
+    absent = ~present & (np.cumsum(grid.opens, axis=0) == 0)
+    if not absent.any():
+        return
+    if (years := ~present.any(axis=0)).any():
+        notes.append(f"The data have no rows for {runs(grid.years[years])}; those years are missing.")
+    if (ages := ~present.any(axis=1)).any():
+        notes.append(f"The data have no rows for ages {runs(grid.ages[ages])}; those ages are missing.")
+    inner = np.ix_(~ages, ~years)
+    holes, cells = absent[inner], grid.cells[inner]
+    count = int(holes.sum())
+    if not count:
+        return
+    for line, order in ((holes.shape[0], "F"), (holes.shape[1], "C")):
+        flat, in_order = (values.T.ravel() if order == "F" else values.ravel() for values in (holes, cells))
+        last = in_order[-count - 1]
+        if count < line and flat[-count:].all() and last["row"] == grid.origins[last["part"]].last_row:
+            raise DataError(
+                f"{_where(last, grid.origins)}: the table stops at age {last['age']} in {last['year']}, {count} short "
+                "of a full grid, so the file seems cut off. If it is whole, add the last rows with empty values."
+            )
+    notes.append(f"{count} cells have no row in the data and are missing.")
+
+
+def _spread(grid: Grid, unknown: Array, kind: str, notes: list[str]) -> Grid:
+    """Share out counts of unknown age in proportion to those of known age in the same year."""
+    if not unknown.size:
+        return grid
+    what = "deaths" if kind == "deaths" else "people"
+    extra, known = np.zeros(len(grid.years)), np.nansum(grid.values, axis=0)
+    usable = np.isin(unknown["year"], grid.years[known > 0]) & (kind not in words.RATES) & (grid.ages[0] == 0)
+    extra[unknown["year"][usable] - grid.years[0]] = unknown["value"][usable]
+    if usable.any():
+        notes.append(f"{extra.sum():.12g} {what} of unknown age are spread over the ages of their year, in proportion.")
+    if not usable.all():
+        notes.append(f"Values of unknown age in {runs(unknown['year'][~usable])} cannot be spread and are not read.")
+    return replace(grid, values=grid.values * (1 + ratio(extra, known, 0.0)))

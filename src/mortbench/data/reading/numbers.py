@@ -1,0 +1,112 @@
+"""Parse numbers in any regional format, without guessing where two formats would differ."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mortbench.arrays import Array
+from mortbench.data.reading.header import Column
+from mortbench.data.reading.sheet import Sheet, as_numpy, quote
+from mortbench.errors import DataError
+
+MISSING = (
+    *("", ".", "..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "x", "[x]", "na", "n/a", "n.a.", "nan"),
+    *("<na>", "null", "none", "#n/a", "#div/0!", "missing", "not applicable", "not available", "suppressed"),
+    "unreliable",
+)
+_SPACES = "[ '\u00a0\u2009\u202f\u2019]"
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_FORMATS = {
+    mark: rf"^[+-]?((\d+|[1-9]\d{{0,2}}(({group}\d\d)*({group}\d{{3}})+|({_SPACES}\d{{3}})+))({point}\d*)?|{point}\d+)"
+    r"([eE][+-]?\d+)?$"
+    for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+
+
+def parse_values(
+    sheet: Sheet, rows: Array, columns: list[Column], decimal: str | None, flagged: bool, notes: list[str]
+) -> Array:
+    """Return the numbers of a block of rows by columns, with NaN for missing ones.
+
+    With `flagged`, letters after a space are Eurostat's flags.
+    """
+    block = _Block(sheet, rows, columns)
+    texts = block.texts
+    if flagged:
+        texts = pc.replace_substring_regex(texts, r"^([\d.,:]+) +\(?[a-z]{1,4}\)?$", r"\1")
+        if count := pc.sum(pc.not_equal(texts, block.texts)).as_py():
+            notes.append(f"{sheet.name}: the flags on {count} values, such as p for provisional, are not read.")
+    plain = _matches(texts, _PLAIN)
+    missing = np.zeros(len(texts), bool)
+    missing[~plain] = as_numpy(pc.is_in(pc.utf8_lower(texts.filter(~plain)), pa.array(MISSING)))
+    written = ~missing & ~block.typed
+    if decimal == "," or (written & ~plain).any():
+        texts = pc.replace_substring(texts, "\u2212", "-")
+        valid = {mark: _matches(texts, pattern) for mark, pattern in _FORMATS.items()}
+        mark = decimal or _decimal_mark(block, texts, written, valid, notes)
+        block.refuse(written & ~valid[mark], f"is not a number with {mark!r} as its decimal mark")
+        bare = pc.replace_substring_regex(texts, f"{_SPACES}|[{',' if mark == '.' else '.'}]", "")
+        texts = pc.if_else(written, pc.replace_substring(bare, ",", "."), texts)
+    elif decimal is None:
+        _check_points(block, texts, written)
+    block.refuse(block.typed & ~plain & ~missing, "is not a number")
+    values = as_numpy(pc.if_else(missing, "nan", texts).cast(pa.float64()))
+    block.refuse(values < 0, "is negative. Leave a missing value empty")
+    block.refuse(values > 1e15, "is too large to be a count or a rate")
+    return values.reshape(len(rows), len(columns))
+
+
+class _Block:
+    """The cells being parsed, and the way to name one in a message."""
+
+    def __init__(self, sheet: Sheet, rows: Array, columns: list[Column]) -> None:
+        self.sheet, self.rows, self.columns = sheet, rows, columns
+        places = sheet.positions(rows, [column.index for column in columns])
+        self.texts = sheet.cells.take(places)
+        self.typed = np.zeros(len(places), bool) if sheet.typed is None else sheet.typed[places]
+
+    def first(self, mask: Array) -> str:
+        place = int(mask.argmax())
+        row, column = divmod(place, len(self.columns))
+        text = quote(self.texts[place].as_py())
+        return f"row {self.sheet.numbers[self.rows[row]]}: {text} in column {quote(self.columns[column].name)}"
+
+    def refuse(self, mask: Array, cause: str) -> None:
+        if mask.any():
+            raise DataError(f"{self.sheet.name}, {self.first(mask)} {cause}.")
+
+    def refuse_ambiguous(self, mask: Array) -> None:
+        self.refuse(mask, "may have a decimal mark or a thousands separator. Give --decimal . or --decimal ,")
+
+
+def _matches(texts: Any, pattern: str) -> Array:
+    return as_numpy(pc.match_substring_regex(texts, pattern))
+
+
+def _decimal_mark(block: _Block, texts: Any, written: Array, valid: dict[str, Array], notes: list[str]) -> str:
+    point, comma = written & valid["."] & ~valid[","], written & valid[","] & ~valid["."]
+    block.refuse(written & ~valid["."] & ~valid[","], "is not a number. Leave a missing value empty")
+    if point.any() and comma.any():
+        rare, usual = sorted((point, comma), key=np.sum)
+        block.refuse(rare, f"has another decimal mark than {block.first(usual)}")
+    if point.any() or comma.any():
+        return "." if point.any() else ","
+    unclear = written & _matches(texts, _AMBIGUOUS)
+    if unclear.any() and block.sheet.delimiter == "," and not (unclear & _matches(texts, r"\.")).any():
+        notes.append(f"{block.sheet.name}: commas separate the cells, so those inside numbers mark thousands.")
+    else:
+        block.refuse_ambiguous(unclear)
+    return "."
+
+
+def _check_points(block: _Block, texts: Any, written: Array) -> None:
+    """Refuse a table in which every point could mark thousands, as in 987 and 1.234."""
+    pointed = written & as_numpy(pc.match_substring(texts, "."))
+    candidates = texts.filter(pointed)
+    if not pointed.any() or not all(_matches(part, _AMBIGUOUS).all() for part in (candidates[:100], candidates)):
+        return
+    if block.sheet.delimiter not in (",", " ") or (written & ~pointed).any():
+        block.refuse_ambiguous(pointed)

@@ -1,0 +1,163 @@
+"""Tell the rows of data from totals, notes and damage."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortbench.arrays import Array
+from mortbench.data.quality import runs
+from mortbench.data.reading.header import Header
+from mortbench.data.reading.labels import INVALID, TOTAL, complaint, is_total, parse_age, parse_year
+from mortbench.data.reading.sheet import Sheet, listing, quote
+from mortbench.errors import DataError
+
+_NUMBER = re.compile(r"[-+.,'\s\d]*\d([eE][-+]?\d+)?")
+_REMARK = re.compile(r"[#*]|(sources?|notes?|footnotes?)\b", re.I)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The year and age of rows, or of columns. Where the other direction supplies one, it is a valid stand-in."""
+
+    year: Array
+    closes: Array
+    """Whether a year is written `1914-`: a count at the end of the year before, ahead of a change of territory."""
+    age: Array
+    width: Array
+
+    @classmethod
+    def parse(cls, years: list[str], year_of: Array, ages: list[str], age_of: Array) -> "Axes":
+        """Parse the different texts once each. `year_of` and `age_of` say which of them each row holds."""
+        groups = np.array([parse_age(text) for text in ages]).reshape(-1, 2)
+        return cls(
+            np.array([parse_year(text) for text in years], np.int16)[year_of],
+            np.array([text.endswith("-") for text in years], bool)[year_of],
+            groups[:, 0].astype(np.int16)[age_of],
+            groups[:, 1].astype(np.float32)[age_of],
+        )
+
+
+def row_axes(sheet: Sheet, header: Header, rows: Array) -> Axes:
+    labels, nothing = header.labels, np.zeros(len(rows), int)
+    years = sheet.distinct(rows, labels["year"]) if "year" in labels else (["2000"], nothing)
+    ages = sheet.distinct(rows, labels["age"]) if "age" in labels else (["0"], nothing)
+    return Axes.parse(*years, *ages)
+
+
+def column_axes(header: Header) -> Axes:
+    each = np.arange(len(header.values))
+    years = [column.year or "2000" for column in header.values]
+    return Axes.parse(years, each, [column.age or "0" for column in header.values], each)
+
+
+def data_rows(sheet: Sheet, header: Header, notes: list[str]) -> Array:
+    """Return the indexes of the rows of data. Any other row must plainly be a total, a note or the header again."""
+    rows = np.flatnonzero(sheet.filled)
+    rows = rows[rows > header.row]
+    axes = row_axes(sheet, header, rows)
+    total = (axes.year == TOTAL) | (axes.age == TOTAL)
+    labelled = (axes.year != INVALID) & (axes.age != INVALID)
+    width = len(header.columns)
+    reach = 1 + max(column.index for column in header.columns if column.role)
+    if sheet.delimiter:
+        lengths = np.diff(sheet.starts)[rows]
+        whole = (lengths >= (width if sheet.delimiter == " " else reach)) & (sheet.filled[rows] <= _room(sheet, header))
+    else:
+        # A sheet does not store empty cells at the end of a row, but a numbered footnote is not an age.
+        whole = np.ones(len(rows), bool)
+        for place in np.flatnonzero(labelled & (sheet.filled[rows] < reach)):
+            whole[place] = not _is_footnote(header, sheet.row(rows[place]))
+    good = labelled & whole & ~total
+    last = rows[good][-1] if good.any() else len(sheet.numbers)
+    remarks = []
+    for place in np.flatnonzero(~good & ~total):
+        cells = sheet.row(rows[place])
+        if any(map(is_total, cells[: header.values[0].index])) and not labelled[place]:
+            total[place] = True
+        elif _is_remark(sheet, header, rows[place], cells, last):
+            remarks.append(rows[place])
+        else:
+            raise DataError(f"{sheet.where(rows[place])}: {_fault(sheet, header, rows[place], cells)}")
+    if not good.any():
+        raise DataError(f"{sheet.name} has a header in row {sheet.numbers[header.row]}, but no data by age below it.")
+    if total.any():
+        notes.append(f"{sheet.name}: totals are not read ({_rows(sheet, rows[total])}).")
+    if remarks:
+        first = quote(" ".join(filter(None, sheet.row(remarks[0]))))
+        notes.append(f"{sheet.name}: notes are not read ({_rows(sheet, np.array(remarks))}, from {first}).")
+    if (beside := good & (sheet.filled[rows] > width)).any():
+        notes.append(f"{sheet.name}: cells without a header are not read ({_rows(sheet, rows[beside])}).")
+    _check_last_number(sheet, header, rows[good])
+    return rows[good]
+
+
+def _rows(sheet: Sheet, rows: Array) -> str:
+    return f"row{'s' if len(rows) > 1 else ''} {listing(runs(sheet.numbers[rows]).split(', '), 5)}"
+
+
+def _room(sheet: Sheet, header: Header) -> int:
+    """Return how many cells a row may fill. A spreadsheet pads the header when there are remarks beside the table."""
+    padded = int(sheet.starts[header.row + 1] - sheet.starts[header.row])
+    first = header.first_data_row
+    same = first is not None and sheet.starts[first + 1] - sheet.starts[first] == padded
+    return max(len(header.columns), padded if same else 0)
+
+
+def _numbers(header: Header, cells: list[str]) -> list[bool]:
+    return [column.index < len(cells) and bool(_NUMBER.fullmatch(cells[column.index])) for column in header.values]
+
+
+def _is_footnote(header: Header, cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) == 2 and len(filled[1].split()) > 2 and not any(_numbers(header, cells))
+
+
+def _is_remark(sheet: Sheet, header: Header, row: int, cells: list[str], last: int) -> bool:
+    """Whether a row is a note or a repeated header, rather than data with a fault."""
+    filled = [cell for cell in cells if cell]
+    names = [column.name.casefold() for column in header.columns if column.name]
+    if [cell.casefold() for cell in filled] == names or _REMARK.match(filled[0]) or _is_footnote(header, cells):
+        return True
+    if sheet.unterminated and row == last + 1 == len(sheet.numbers) - 1 and _starts_like_data(sheet, cells, last):
+        return False
+    texts = {axis: cells[index] for axis in ("year", "age") if (index := header.labels.get(axis, 10**9)) < len(cells)}
+    valid = parse_year(texts.get("year", "")) != INVALID or parse_age(texts.get("age", ""))[0] != INVALID
+    numbers = _numbers(header, cells)
+    if row < last:
+        return not valid and not any(numbers)
+    if sheet.delimiter == " " and cells[0].rstrip(":").isalpha() and not all(numbers):
+        # Splitting a sentence at its spaces puts stray numbers under any column.
+        return not valid or not _starts_like_data(sheet, cells, last)
+    return not valid and not (any(numbers) and any(re.search(r"\d", text) for text in texts.values()))
+
+
+def _starts_like_data(sheet: Sheet, cells: list[str], last: int) -> bool:
+    start = cells[0]
+    return last < len(sheet.numbers) and (start.isdigit() or sheet.row(last)[0].startswith(start))
+
+
+def _fault(sheet: Sheet, header: Header, row: int, cells: list[str]) -> str:
+    length, width = int(sheet.starts[row + 1] - sheet.starts[row]), len(header.columns)
+    if sheet.delimiter and length < width:
+        return f"there are {length} cells where the header has {width}. The file may be cut off, or a value left out."
+    if sheet.delimiter and len(cells) > _room(sheet, header):
+        return (
+            f"there are {len(cells)} cells where the header has {width}. "
+            "A number or a name that contains the separator needs quotation marks."
+        )
+    texts = {role: cells[index] if index < len(cells) else "" for role, index in header.labels.items()}
+    axis = "year" if "year" in texts and parse_year(texts["year"]) == INVALID else "age"
+    return complaint(axis, texts.get(axis, ""))
+
+
+def _check_last_number(sheet: Sheet, header: Header, rows: Array) -> None:
+    """Catch a file that ends inside its last number, which shows where all others have the same decimals."""
+    column = len(header.columns) - 1
+    if not sheet.unterminated or rows[-1] != len(sheet.numbers) - 1 or header.columns[column].role != "value":
+        return
+    *others, final = sheet.cells.take(sheet.positions(rows[-200:], [column])).to_pylist()
+    decimals = {len(text.partition(".")[2]) for text in others if text != "."}
+    cut = final != "." and len(decimals) == 1 and len(final.partition(".")[2]) < min(decimals)
+    if cut and len(others) >= 10 and min(decimals) > 1:
+        raise DataError(f"{sheet.where(rows[-1])}: the file ends inside the number {quote(final)}, so it is cut off.")

@@ -1,0 +1,108 @@
+"""Decode a text file and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mortbench.data.options import ReadOptions
+from mortbench.data.reading import limits
+from mortbench.data.reading.header import find_header
+from mortbench.data.reading.sheet import NoTableError, Sheet, as_numpy
+from mortbench.errors import DataError
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+_HEAD_CHARACTERS = 300_000
+_END = "\ufffe"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode_text(name: str, content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether it is in a code page that the file does not name."""
+    encoding = next((marked for mark, marked in _MARKS if content.startswith(mark)), encoding)
+    start = content[:2000]
+    if encoding is None and start.count(0) > len(start) // 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text, unknown = content.decode(encoding or "utf-8"), False
+    except UnicodeError as error:
+        if encoding:
+            raise DataError(f"{name} is not {encoding} text, or is cut off: {error}. Check --encoding.") from None
+        # Code pages agree on digits and English letters, so only a name can come out wrong. That is checked later.
+        text, unknown = content.decode("cp1252", errors="replace"), True
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        failure = NoTableError if row <= 2 else DataError
+        raise failure(f"{name}, row {row}: there are zero bytes, so the file is damaged or is not text.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), unknown
+
+
+def split_text(name: str, text: str, options: ReadOptions) -> Sheet:
+    """Split by the delimiter under which the file shows a header with data below it."""
+    if not text or text.isspace():
+        raise NoTableError(f"{name} is empty.")
+    if re.match(r"\s*<(!doctype|html|head|body|\?xml|table)", text[:1000], re.I):
+        raise NoTableError(f"{name} is a web page or XML, not a table. A download without a login gives such a page.")
+    limits.check(name, text.count("\n"), limits.ROWS, "rows")
+    if re.match(r"[\w,]+\\(TIME_PERIOD|time) *\t", text[:200]):
+        # Eurostat packs its label columns into the first cell.
+        text = text.replace(",", "\t")
+    head = "\n".join(text[:_HEAD_CHARACTERS].split("\n")[:400])
+    ranks = {}
+    for delimiter in (mark for mark in DELIMITERS if mark in head):
+        try:
+            sample = _split(name, head, delimiter, whole=False)
+            header = find_header(sample, options)
+        except DataError:
+            continue
+        width = float(np.median([len(row) for row in sample.head.values()] or [0]))
+        ranks[delimiter] = (bool(header and header.has_data), bool(header), width > 1, delimiter != " ", width)
+        if header and header.has_data:
+            break
+    sheet = _split(name, text, max(ranks, key=ranks.__getitem__, default=","), whole=True)
+    sheet.unterminated = not text.endswith("\n")
+    return sheet
+
+
+def _split(name: str, text: str, delimiter: str, *, whole: bool) -> Sheet:
+    if '"' in text:
+        return Sheet.from_rows(name, _quoted_rows(name, text, delimiter, whole), delimiter=delimiter)
+    lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
+    if delimiter == " ":
+        rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines), max_splits=limits.COLUMNS)
+    else:
+        limits.check(name, text.count(delimiter), limits.TABLE_CELLS, "cells")
+        rows = pc.split_pattern(lines, delimiter)
+    starts = as_numpy(rows.offsets).astype(int)
+    return Sheet(name, rows.flatten(), starts, np.arange(1, len(rows) + 1), delimiter=delimiter)
+
+
+def _quoted_rows(name: str, text: str, delimiter: str, whole: bool) -> Iterator[tuple[int, list[str]]]:
+    # The lenient parser lets an unclosed quote swallow the rest of the file. It would swallow this last line too.
+    lines: Iterator[str] = io.StringIO(f"{text}\n{_END}")
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for row in reader:
+            if row == [_END]:
+                return
+            if row and row[-1].endswith(_END):
+                raise csv.Error
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error:
+        if whole:
+            raise DataError(f"{name}, row {number}: a quotation mark is not closed. The file may be cut off.") from None
