@@ -5,10 +5,12 @@ from pathlib import Path
 
 from mortbench.data.dataset import Dataset
 from mortbench.data.sources.base import Source
+from mortbench.data.sources.eurostat import Eurostat
+from mortbench.data.sources.hmd import Chmd, Hmd, Jmd
 from mortbench.data.sources.soa import Pymort
 from mortbench.errors import DownloadError, suggest
 
-SOURCES: dict[str, Source] = {source.name: source for source in (Pymort(),)}
+SOURCES: dict[str, Source] = {source.name: source for source in (Hmd(), Jmd(), Chmd(), Eurostat(), Pymort())}
 
 
 def fetch(source: str, populations: Sequence[str] = (), *, refresh: bool = False) -> list[Path]:

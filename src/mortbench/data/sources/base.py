@@ -17,7 +17,12 @@ class Source(ABC):
     def codes(self, populations: Sequence[str]) -> list[str]:
         """Return the provider's codes for these populations, or for the default ones."""
         given = [populations] if isinstance(populations, str) else populations
-        return list(dict.fromkeys(str(code).strip().upper() for code in given or self.default_populations))
+        spelt = (self.spelling(str(code).strip().upper()) for code in given or self.default_populations)
+        return list(dict.fromkeys(spelt))
+
+    def spelling(self, code: str) -> str:
+        """Return the provider's way of writing a code."""
+        return code
 
     @abstractmethod
     def fetch(self, codes: Sequence[str], refresh: bool) -> list[Path]:
