@@ -81,7 +81,9 @@ class Fit:
             step, row = np.argwhere(bad.T)[0]
             where = f"age {self.data.ages[row]} in {self.data.years[-1] + step + 1}"
             raise FitError(f"{self.title} projects a rate of {rates[row, step]} at {where}.")
-        return Forecast(self.data, self.fitted(), frozen(rates), projection, self.title, self.notes)
+        return Forecast(
+            self.data, self.fitted(), frozen(rates), projection, self.title, (*self.notes, *projection.notes)
+        )
 
     def bootstrap(self, n: int, **options: Any) -> Any:
         raise NotApplicableError(f"{self.model!r} has no likelihood to bootstrap. Use forecast(...).simulate(...).")

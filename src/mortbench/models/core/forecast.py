@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,6 +20,8 @@ from mortbench.models.core import noise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MAX_CELLS = 500_000_000
+"""The most rates that a set of sample paths may hold: 4 GB."""
 _LOG_LIMIT = 50.0
 """An interval reaches at most this far from the centre on the log scale, so that it stays finite and positive."""
 
@@ -38,6 +40,7 @@ class Projection:
     sample: Callable[[int, np.random.Generator], Array]
     tail_df: float = np.inf
     indexes: Callable[[], Mapping[str, pd.DataFrame]] = dict
+    notes: tuple[str, ...] = ()
 
 
 class Interval(NamedTuple):
@@ -55,6 +58,11 @@ def interval(values: Any, level: float = 95) -> Interval:
 def check_count(name: str, value: int, most: int, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         raise MortbenchError(f"The {name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def normal_quantile(level: float) -> float:
+    """Return how many standard deviations a central interval reaches: 1.96 for 95."""
+    return NormalDist().inv_cdf(1 - _tail(level))
 
 
 def _tail(level: float) -> float:
@@ -78,7 +86,7 @@ class Paths(ProjectedRates):
 class Forecast(ProjectedRates):
     projection: Projection
     title: str = ""
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Forecast({self.title}, to {self.years[-1]})"
@@ -99,7 +107,7 @@ class Forecast(ProjectedRates):
 
     def bounds(self, level: float, observed: bool) -> tuple[Array, Array]:
         """Return `interval` as arrays."""
-        z = multiple = NormalDist().inv_cdf(1 - _tail(level))
+        z = multiple = normal_quantile(level)
         if np.isfinite(self.projection.tail_df):
             from scipy.special import stdtrit
 
@@ -113,7 +121,7 @@ class Forecast(ProjectedRates):
 
     def simulate(self, n: int = 1000, *, seed: int = 0) -> Paths:
         """Draw sample paths of the underlying rates."""
-        check_count("number of paths", n, 1_000_000_000 // self.future.size)
+        check_count("number of paths", n, MAX_CELLS // self.future.size)
         check_count("seed", seed, 2**63, least=0)
         return Paths(self.observed, self.fitted, self.projection.sample(n, np.random.default_rng(seed)))
 

@@ -82,12 +82,15 @@ class IndexFit(Fit):
         parts = [part.forecast(horizon, drift_uncertainty=drift_uncertainty) for part in self.dynamics]
         return parts[0] if len(parts) == 1 else Outlook.independent(parts)
 
+    @property
+    def jump_off_years(self) -> int:
+        return 1 if isinstance(self.model.jump_off, str) else self.model.jump_off
+
     def jump_factor(self, observed: Array, fitted: Array) -> Array:
         """Return the geometric mean of observed / fitted over the last years in which each age has both."""
-        count = 1 if isinstance(self.model.jump_off, str) else self.model.jump_off
         gaps = np.log(observed / fitted)
         from_end = (~np.isnan(gaps))[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return np.exp(finite_mean(np.where(from_end <= count, gaps, np.nan), axis=1))[:, None]
+        return np.exp(finite_mean(np.where(from_end <= self.jump_off_years, gaps, np.nan), axis=1))[:, None]
 
     def future_rates(self, period: Array) -> Array:
         """Return `rates_from` with the jump-off applied."""
@@ -108,7 +111,7 @@ class IndexFit(Fit):
             rates=self.future_rates(outlook.mean),
             log_variance=log_variance,
             sample=lambda n, rng: self.future_rates(outlook.sample(n, rng)),
-            indexes=lambda: index_frames("period_index", outlook, pd.Index([self.data.years[-1] + 1], name="year")),
+            indexes=lambda: index_frames("period_index", outlook, "year", self.data.years[-1] + 1),
         )
 
     @cached_property
@@ -137,8 +140,8 @@ def numbered(name: str, rows: Array) -> dict[str, Array]:
     return {name if len(rows) == 1 else f"{name}_{number}": row for number, row in enumerate(rows, start=1)}
 
 
-def index_frames(name: str, outlook: Outlook, start: pd.Index) -> dict[str, pd.DataFrame]:
-    """Label an outlook. `start` holds its first year or cohort, and names the axis."""
-    axis = pd.RangeIndex(start[0], start[0] + outlook.mean.shape[1], name=start.name)
+def index_frames(name: str, outlook: Outlook, axis: str, first: int) -> dict[str, pd.DataFrame]:
+    """Label an outlook by years or cohorts, from `first`."""
+    labels = pd.RangeIndex(first, first + outlook.mean.shape[1], name=axis)
     rows = np.stack([outlook.mean, np.sqrt(outlook.variance())], axis=2)
-    return {key: pd.DataFrame(row, index=axis, columns=["mean", "sd"]) for key, row in numbered(name, rows).items()}
+    return {key: pd.DataFrame(row, index=labels, columns=["mean", "sd"]) for key, row in numbered(name, rows).items()}

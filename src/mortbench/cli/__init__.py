@@ -1,0 +1,36 @@
+"""The `mortbench` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from mortbench.errors import MortbenchError
+
+_COMMANDS = {
+    "inspect": "show what is read from a file, folder or zip",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="mortbench", description="Backtest mortality models, and forecast with them.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary in _COMMANDS.items():
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.set_defaults(handler=module.run)
+        module.configure(command)
+    args = parser.parse_args(argv)
+    try:
+        return int(args.handler(args))
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (MortbenchError, OSError) as error:
+        print(f"mortbench: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("mortbench: interrupted. Run the same command to go on.", file=sys.stderr)
+        return 130

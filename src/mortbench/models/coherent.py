@@ -1,0 +1,168 @@
+"""Coherent models: related populations share a trend, and their gaps to it settle instead of growing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from mortbench.arrays import Array, finite_mean, ratio
+from mortbench.data.surface import DEATH_FLOOR, Surface
+from mortbench.models.core.fit import Fit, log_rates, missing_note
+from mortbench.models.core.indexed import Dynamics, IndexModel, JumpOff, LogBilinearFit
+from mortbench.models.core.lowrank import decompose
+from mortbench.models.core.model import GroupModel
+from mortbench.models.core.noise import working_counts
+from mortbench.models.core.smoothing import smooth_log_rates
+from mortbench.models.hyndman_ullah import Decay, FunctionalFit, Rank, components, stationary
+
+Pool = Literal["countries", "sexes", "all"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CoherentFit(LogBilinearFit):
+    """The first indexes are those of `common`, whose forecast the whole group shares. The rest are AR(1)."""
+
+    common: LogBilinearFit
+
+    def fit_dynamics(self, period: Array) -> Dynamics:
+        return (*self.common.dynamics, *stationary(period[len(self.common.period) :]))
+
+
+class CoherentModel(GroupModel, IndexModel):
+    """`pool` says who shares a trend: the same sex across countries, the sexes of one country, or everyone."""
+
+    pool: Pool = "countries"
+
+    def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
+        def key(data: Surface) -> tuple[str, bool]:
+            # A total contains both sexes, so it never shares a group with them.
+            return {"countries": data.sex, "sexes": data.population, "all": ""}[self.pool], data.sex == "total"
+
+        @cache
+        def group(wanted: tuple[str, bool]) -> tuple[LogBilinearFit, int]:
+            members = [member for member in panel if key(member) == wanted]
+            return self.common(members), len(members)
+
+        def fit_member(data: Surface) -> Fit:
+            common, size = group(key(data))
+            shared = common.period[:, np.isin(common.data.years, data.years)]
+            level, loadings, own, notes, converged = self.own(data, common.loadings @ shared)
+            alone = ("With no other population in its group, the common trend is its own.",) if size == 1 else ()
+            return CoherentFit(
+                model=self,
+                data=data,
+                notes=(*notes, *common.notes, *alone),
+                converged=converged and common.converged,
+                level=level,
+                loadings=np.hstack([common.loadings, loadings]),
+                period=np.vstack([shared, own]),
+                common=common,
+            )
+
+        return fit_member
+
+    def common(self, members: Sequence[Surface]) -> LogBilinearFit:
+        raise NotImplementedError
+
+    def own(self, data: Surface, shared: Array) -> tuple[Array, Array, Array, tuple[str, ...], bool]:
+        """Return a member's level, loadings, indexes, notes and convergence, given the shared part of its log rates."""
+        raise NotImplementedError
+
+
+class LiLee(CoherentModel):
+    """Li and Lee (2005): a Lee-Carter trend for the group, and a mean-reverting term for each member.
+
+    log m_i(x, t) = a_i(x) + B(x) K(t) + b_i(x) k_i(t). B and K come from the group's pooled deaths and exposures.
+    """
+
+    name = "li_lee"
+    jump_off: JumpOff = "actual"
+
+    def common(self, members: Sequence[Surface]) -> LogBilinearFit:
+        counted = all(member.has_counts for member in members)
+        pairs = [working_counts(member if counted else _rates_only(member)) for member in members]
+        deaths, exposure = (_aligned(members, [pair[side] for pair in pairs]) for side in (0, 1))
+
+        def pooled(year: int, present: Array) -> Array:
+            total = np.maximum(np.where(present, deaths[:, :, year], 0).sum(axis=0), DEATH_FLOOR)
+            return np.log(ratio(total, np.where(present, exposure[:, :, year], 0).sum(axis=0)))
+
+        values = _chained(exposure > 0, pooled)
+        level, loadings, period, converged = decompose(values, rank=1)
+        notes = () if counted else ("Without counts for every member, all members weigh the same.",)
+        data = _surface(members, values)
+        return LogBilinearFit(
+            model=self, data=data, notes=notes, converged=converged, level=level, loadings=loadings, period=period
+        )
+
+    def own(self, data: Surface, shared: Array) -> tuple[Array, Array, Array, tuple[str, ...], bool]:
+        values, notes = log_rates(data)
+        level, loadings, period, converged = decompose(values - shared, rank=1)
+        return level, loadings, period, notes, converged
+
+
+class ProductRatio(CoherentModel):
+    """Hyndman, Booth and Yasmeen (2013): functional models of the group's geometric mean and each member's ratio to it.
+
+    The mean is forecast as in `hyndman_ullah`, and the ratios' components as stationary AR(1) processes.
+    """
+
+    name = "product_ratio"
+    pool: Pool = "sexes"
+    rank: Rank = 6
+    decay: Decay = 0.05
+
+    def common(self, members: Sequence[Surface]) -> LogBilinearFit:
+        curves = _aligned(members, [smooth_log_rates(member) for member in members])
+        values = _chained(
+            ~np.isnan(curves), lambda year, present: finite_mean(np.where(present, curves[:, :, year], np.nan), axis=0)
+        )
+        level, loadings, period = components(values, self.rank, self.decay)
+        data, remainder = _surface(members, values), np.zeros((len(level), 1))
+        return FunctionalFit(model=self, data=data, level=level, loadings=loadings, period=period, remainder=remainder)
+
+    def own(self, data: Surface, shared: Array) -> tuple[Array, Array, Array, tuple[str, ...], bool]:
+        parts = components(smooth_log_rates(data) - shared, self.rank, self.decay)
+        return *parts, missing_note(np.isnan(data.rate_array)), True
+
+
+def _years(members: Sequence[Surface]) -> Array:
+    return np.arange(min(member.years[0] for member in members), max(member.years[-1] for member in members) + 1)
+
+
+def _aligned(members: Sequence[Surface], grids: Sequence[Array]) -> Array:
+    """Stack the members' grids on all of their years, with NaN where a member has none."""
+    years = _years(members)
+    stack = np.full((len(members), len(members[0].ages), len(years)), np.nan)
+    for layer, member, grid in zip(stack, members, grids, strict=True):
+        layer[:, np.isin(years, member.years)] = grid
+    return stack
+
+
+def _chained(known: Array, summary: Callable[[int, Array], Array]) -> Array:
+    """Link a group's log rates back from the last year, each step over the members that have both of its years.
+
+    A member that joins or leaves then makes no jump in the group's trend.
+    """
+    values = np.full(known.shape[1:], np.nan)
+    seen = np.flatnonzero(known.any(axis=(0, 1)))[::-1]
+    values[:, seen[0]], offset = summary(seen[0], known[:, :, seen[0]]), np.zeros(len(values))
+    for later, year in pairwise(seen):
+        both, own = known[:, :, year] & known[:, :, later], summary(year, known[:, :, year])
+        linked = values[:, later] + summary(year, both) - summary(later, both)
+        offset = np.where(np.isnan(linked), offset, linked - own)
+        values[:, year] = own + offset
+    return values
+
+
+def _surface(members: Sequence[Surface], values: Array) -> Surface:
+    return Surface.from_rates(
+        np.exp(values), members[0].ages, _years(members), widths=members[0].widths, population="group"
+    )
+
+
+def _rates_only(data: Surface) -> Surface:
+    return Surface.from_rates(data.rate_array, data.ages, data.years, widths=data.widths)

@@ -1,0 +1,1 @@
+"""One maximum-likelihood engine for the age-period-cohort family."""

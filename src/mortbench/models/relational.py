@@ -1,0 +1,73 @@
+"""Models that relate each year's survival curve S to a reference curve."""
+
+import numpy as np
+
+from mortbench.data.surface import Surface
+from mortbench.errors import NotApplicableError
+from mortbench.models.core.indexed import IndexModel
+from mortbench.models.core.lowrank import decompose, regress_columns
+from mortbench.models.survival.fit import SurvivalFit, reference_curve, transformed
+
+
+class Brass(IndexModel):
+    """Brass (1974): the logit of survival is linear in that of a standard.
+
+    logit S(x, t) = a(t) + b(t) logit S0(x). The standard is `reference_year`, or else the mean over complete years.
+    """
+
+    name = "brass"
+    reference_year: int | None = None
+
+    def estimate(self, data: Surface) -> SurvivalFit:
+        curves, notes = transformed(data, "logit")
+        if self.reference_year is None:
+            standard = curves[:, ~np.isnan(curves[-1])].mean(axis=1)
+        else:
+            standard = reference_curve(data, curves, self.reference_year)
+        loadings = np.column_stack([np.ones(len(standard)), standard])
+        period = regress_columns(loadings, curves - standard[:, None])
+        return SurvivalFit(
+            model=self,
+            data=data,
+            notes=notes,
+            scale="logit",
+            curves=curves,
+            anchor=standard,
+            loadings=loadings,
+            period=period,
+        ).noting_crossings()
+
+
+class Cadena(IndexModel):
+    """Cadena's SL model: changes in log(-log S) since a reference year, as a level and one age pattern.
+
+    L(S(x, t)) - L(S(x, t0)) = a1(t) + a2(t) k(x), where L(s) = log(-log s), fitted to the years after t0. That is
+    `reference_year`, or else the first complete year. The least-squares optimum is exact: centre each year over ages,
+    and take the first singular pair.
+    """
+
+    name = "sl"
+    reference_year: int | None = None
+
+    def estimate(self, data: Surface) -> SurvivalFit:
+        curves, notes = transformed(data, "loglog")
+        year = int(data.years[~np.isnan(curves[-1])][0]) if self.reference_year is None else self.reference_year
+        anchor = reference_curve(data, curves, year)
+        later = data.years > year
+        if np.sum(~np.isnan(curves[-1, later])) < 4:
+            raise NotApplicableError(f"{data} has under 4 complete years after the reference year {year}.")
+        changes = curves[:, later] - anchor[:, None]
+        enough = (~np.isnan(changes)).sum(axis=0) >= 3
+        _, _, pattern, converged = decompose(changes[:, enough].T, rank=1)
+        loadings = np.column_stack([np.ones(len(anchor)), pattern[0] / (np.linalg.norm(pattern) or 1.0)])
+        return SurvivalFit(
+            model=self,
+            data=data.select(years=(year + 1, data.years[-1])),
+            notes=(*notes, f"The reference year is {year}."),
+            converged=converged,
+            scale="loglog",
+            curves=curves[:, later],
+            anchor=anchor,
+            loadings=loadings,
+            period=regress_columns(loadings, changes),
+        ).noting_crossings()

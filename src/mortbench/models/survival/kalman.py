@@ -1,0 +1,97 @@
+"""The Kalman filter and smoother for y(t) = X(t) coefficients + Z state(t) + noise.
+
+Variances are in units of one scale, which is estimated last. The regressors run through the filter beside the data
+(de Jong's augmented filter), so the coefficients come out by generalised least squares. Each year's many ages are first
+collapsed onto the few columns of Z, which loses nothing and makes the cost independent of the number of ages.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mortbench.arrays import Array
+
+
+class Dynamics(NamedTuple):
+    """The first entries of the state are those that Z loads. `noise` scales the relative variances of the ages."""
+
+    transition: Array
+    shocks: Array
+    initial: Array
+    noise: float
+
+
+class Collapsed:
+    """The data, reduced to what the filter needs. `columns` is years by ages by (data, then regressors)."""
+
+    def __init__(self, columns: Array, loadings: Array, variances: Array) -> None:
+        known = ~np.isnan(columns[:, :, 0])
+        self.seen = known.sum(axis=1) >= loadings.shape[1]
+        known &= self.seen[:, None]
+        root = (known / np.sqrt(variances))[:, :, None]
+        columns, design = np.nan_to_num(columns) * root, loadings * root
+        information = design.transpose(0, 2, 1) @ design
+        information[~self.seen] = np.eye(loadings.shape[1])
+        self.variance = np.linalg.inv(information)
+        self.values = self.variance @ design.transpose(0, 2, 1) @ columns
+        rest = (columns - design @ self.values).reshape(-1, columns.shape[2])
+        self.rest_squares = rest.T @ rest
+        self.count = int(known.sum())
+        self.rest_count = self.count - loadings.shape[1] * int(self.seen.sum())
+        self.log_jacobian = (known * np.log(variances)).sum() + np.linalg.slogdet(information)[1].sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """States are held for each column: the data's, less the regressors' times the coefficients, is the estimate."""
+
+    dynamics: Dynamics
+    states: Array
+    covariances: Array
+    coefficients: Array
+    information: Array
+    scale: float
+    loglik: float
+
+    def smoothed(self) -> tuple[Array, Array]:
+        """Return the states and their covariances given all years (Rauch, Tung and Striebel)."""
+        move, shocks = self.dynamics.transition, self.dynamics.shocks
+        states, covariances = self.states.copy(), self.covariances.copy()
+        for t in range(len(states) - 2, -1, -1):
+            predicted = move @ covariances[t] @ move.T + shocks
+            gain = np.linalg.solve(predicted, move @ covariances[t]).T
+            states[t] += gain @ (states[t + 1] - move @ states[t])
+            covariances[t] += gain @ (covariances[t + 1] - predicted) @ gain.T
+        return states, covariances
+
+
+def kalman_filter(data: Collapsed, dynamics: Dynamics) -> Filtered:
+    years, loaded, width = data.values.shape
+    move = dynamics.transition
+    state, covariance = np.zeros((len(move), width)), dynamics.initial
+    states, covariances = np.empty((years, *state.shape)), np.empty((years, *move.shape))
+    errors, precisions = np.zeros(data.values.shape), np.tile(np.eye(loaded), (years, 1, 1))
+    noise = dynamics.noise * data.variance
+    for t in range(years):
+        if data.seen[t]:
+            total = covariance[:loaded, :loaded] + noise[t]
+            errors[t], precisions[t] = (
+                data.values[t] - state[:loaded],
+                1 / total if loaded == 1 else np.linalg.inv(total),
+            )
+            gain = covariance[:, :loaded] @ precisions[t]
+            state, covariance = state + gain @ errors[t], covariance - gain @ covariance[:loaded]
+        states[t], covariances[t] = state, covariance
+        state, covariance = move @ state, move @ covariance @ move.T + dynamics.shocks
+
+    squares = data.rest_squares / dynamics.noise + errors.reshape(-1, width).T @ (precisions @ errors).reshape(
+        -1, width
+    )
+    coefficients = np.linalg.lstsq(squares[1:, 1:], squares[1:, 0], rcond=1e-14)[0]
+    scale = max(squares[0, 0] - squares[0, 1:] @ coefficients, 1e-300) / data.count
+    log_determinant = (
+        data.log_jacobian + data.rest_count * np.log(dynamics.noise) - np.linalg.slogdet(precisions)[1].sum()
+    )
+    loglik = -(data.count * (np.log(2 * np.pi * scale) + 1) + log_determinant) / 2
+    return Filtered(dynamics, states, covariances, coefficients, squares[1:, 1:], scale, loglik)
