@@ -1,0 +1,1 @@
+"""The parts of `pooled` and `ensemble`: denoising, signals, forecasters and calibration."""

@@ -1,0 +1,56 @@
+"""Which ages count as neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortbench.arrays import Array
+from mortbench.data.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Ages:
+    """The age groups of a panel. An open group counts as one year."""
+
+    starts: Array
+    spans: Array
+
+    @classmethod
+    def of(cls, data: Surface) -> "Ages":
+        return cls(data.ages, data.spans.astype(int))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def middles(self) -> Array:
+        return self.starts + (self.spans - 1) / 2
+
+    @property
+    def positions(self) -> Array:
+        """Ages on a scale that stretches childhood, when mortality changes its causes from one year to the next."""
+        return self.middles + 10 * np.log1p(self.middles)
+
+    @property
+    def distances(self) -> Array:
+        return distances(self.positions)
+
+    @property
+    def grouping(self) -> Array:
+        """The matrix, single ages by groups, that averages over each group."""
+        return np.repeat(np.diag(1 / self.spans), self.spans, axis=0)
+
+    def smoother(self, width: float) -> Array:
+        """Return the matrix S for which `values @ S` is a Gaussian moving average over age."""
+        weights = np.exp(-0.5 * (self.distances / width) ** 2)
+        return weights / weights.sum(axis=0)
+
+
+def distances(positions: Array) -> Array:
+    return np.abs(positions[:, None] - positions)
+
+
+def matern(distance: Array, reach: float) -> Array:
+    """Return the correlation of a curve that is smooth over about `reach`: Matern's, of order 3/2."""
+    scaled = np.sqrt(3) * distance / reach
+    return (1 + scaled) * np.exp(-scaled)
