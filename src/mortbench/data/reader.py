@@ -12,7 +12,7 @@ import pandas as pd
 
 from mortbench.data.dataset import Dataset, Input
 from mortbench.data.options import ReadOptions, parse_options
-from mortbench.data.reading import limits
+from mortbench.data.reading import hmd, limits
 from mortbench.data.reading.assemble import NAMES, IncompleteError, assemble
 from mortbench.data.reading.context import Context
 from mortbench.data.reading.decode import decode, frame_sheet
@@ -68,6 +68,8 @@ class _Reading:
     notes: list[str] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
     column_names: set[str] = field(default_factory=set)
+    hmd_names: dict[PurePosixPath, dict[str, bool]] = field(default_factory=dict)
+    """By folder, the population names of HMD files, and whether each comes with a title."""
     cells: int = 0
 
     def add_document(self, document: Document, *, only_file: bool) -> None:
@@ -108,6 +110,8 @@ class _Reading:
             self.notes.append(f"{sheets[0].file}: sheets without a table by age and year: {listing(others)}.")
         for context in contexts:
             self.column_names |= {column.name for column in context.header.columns}
+            if hmd.item(path.name) and "population" not in context.header.labels and not hmd.code_in_path(path):
+                self.hmd_names.setdefault(path.parent, {})[context.population()] = bool(context.hmd_title)
             for series in table_series(context, self.notes):
                 self._keep(series)
         return contexts[0].vintage
@@ -124,6 +128,7 @@ class _Reading:
     def finish(self) -> Dataset:
         if not self.series:
             raise DataError(" ".join(self.refusals[:3]) or "Found no text, Excel or Parquet file with data to read.")
+        self._adopt_untitled()
         self._check_options_applied()
         self.notes += [f"Not read: {refusal}" for refusal in self.refusals]
         surfaces = tuple(self._surfaces())
@@ -135,6 +140,17 @@ class _Reading:
                 f"Names that differ only in case are different populations: {listing(map(quote, twins))}."
             )
         return Dataset(surfaces, tuple(self.inputs), tuple(dict.fromkeys(self.notes)))
+
+    def _adopt_untitled(self) -> None:
+        """Give an HMD file that has lost its title the population of the titled file beside it."""
+        for names in self.hmd_names.values():
+            if sorted(names.values()) != [False, True]:
+                continue
+            untitled, titled = sorted(names, key=names.__getitem__)
+            self.notes.append(f"The files of {titled} include one without a title.")
+            for _, sex in [key for key in self.series if key[0] == untitled]:
+                for kind, parts in self.series.pop((untitled, sex)).items():
+                    self.series.setdefault((titled, sex), {}).setdefault(kind, []).extend(parts)
 
     def _check_options_applied(self) -> None:
         known = {name.casefold() for name in self.column_names}

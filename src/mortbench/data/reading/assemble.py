@@ -160,7 +160,7 @@ def _check_lined_up(grid: Grid, at_risk: Grid) -> None:
 
 
 def _check_not_swapped(grid: Grid, at_risk: Grid, deaths: Array, exposure: Array) -> None:
-    compared = (deaths > 0) & ~np.isnan(exposure)
+    compared = (deaths > 0) & (exposure > 0)
     above = compared & (deaths >= exposure)
     young = (grid.ages < 90)[:, None]
     # At the highest ages deaths often do exceed the exposure, so those count only where there are no others.

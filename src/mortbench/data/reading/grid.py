@@ -82,17 +82,18 @@ class Grid:
 def build_grid(parts: list[Series], notes: list[str]) -> Grid | None:
     """Return the grid of one population, sex and kind, or None if it has no value at a known age."""
     kind, origins = parts[0].kind, tuple(part.origin for part in parts)
+    # On structured arrays, compress and put are several times faster than indexing.
     records = np.concatenate([part.records for part in parts])
     records["part"] = np.repeat(np.arange(len(parts)), [len(part.records) for part in parts])
-    unknown = _distinct(records[records["age"] == UNKNOWN], origins, notes)
-    records = _place_open_groups(records[records["age"] != UNKNOWN], notes)
+    unknown = _distinct(records.compress(records["age"] == UNKNOWN), origins, notes)
+    records = _place_open_groups(records.compress(records["age"] != UNKNOWN), notes)
     if np.isnan(records["value"]).all():
         return None
     records = _distinct(records, origins, notes)
     ages, widths = _age_groups(records, kind, origins, notes)
     years = np.arange(records["year"].min(), records["year"].max() + 1, dtype=int)
     cells = _empty(len(ages), len(years))
-    cells[np.searchsorted(ages, records["age"]), records["year"] - years[0]] = records
+    cells.put(np.searchsorted(ages, records["age"]) * len(years) + records["year"] - years[0], records)
     grid = Grid(ages, widths, years, cells["value"].copy(), cells, origins)
     _check_complete(grid, notes)
     return _spread(grid, unknown[unknown["value"] > 0], kind, notes)
@@ -134,13 +135,13 @@ def _place_open_groups(records: Array, notes: list[str]) -> Array:
     if (subtotal & known).any():
         labels = [f"{age}+" for age in np.unique(records["age"][subtotal & known])]
         notes.append(f"Ages {listing(labels)} are not read where they are subtotals of finer groups.")
-    records, is_open = records[~lost & ~subtotal], is_open[~lost & ~subtotal]
+    records, is_open = records.compress(~lost & ~subtotal), is_open[~lost & ~subtotal]
     if not records.size:
         return records
     # A table with changing open groups has empty cells for the ages that a year's open group covers.
     open_top, empty = _highest_by_year(records, is_open), np.isnan(records["value"])
     covered = (open_top >= 0) & (records["age"] >= open_top)
-    return records[~(empty & (covered | (is_open & (records["age"] < records["age"].max()))))]
+    return records.compress(~(empty & (covered | (is_open & (records["age"] < records["age"].max())))))
 
 
 def _distinct(records: Array, origins: tuple[Origin, ...], notes: list[str]) -> Array:

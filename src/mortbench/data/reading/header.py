@@ -61,6 +61,8 @@ def find_header(sheet: Sheet, options: ReadOptions) -> Header | None:
     for place, (index, names) in enumerate(rows):
         if best and best.first_data_row is not None and index >= best.first_data_row:
             break
+        if len(names) < 2:
+            continue
         below = rows[place + 1 : place + 1 + _SAMPLE_ROWS]
         sample = [cells for _, cells in below]
         # R leaves out the header cell above its row names.
@@ -200,8 +202,11 @@ def _long(columns: list[Column], sample: list[list[str]], options: ReadOptions) 
         key = words.key(column.name)
         if column.chosen or column.role != "value":
             return column
-        if key == "m" and "f" in keys:
-            return replace(column, kind=None, sex="male")
+        if len(key) == 1 and key in words.SEXES:
+            if "m" in keys and keys & {"f", "w"}:
+                return replace(column, kind=None, sex=words.SEXES[key])
+            if not column.kind:
+                return _unread(column)
         # In a life table dx counts the deaths of an imaginary cohort, and ex is the life expectancy.
         if (key in ("dx", "ndx") and life_table) or (key in ("e", "ex") and (life_table or not has_deaths)):
             return _unread(column)

@@ -101,7 +101,7 @@ def code_in_path(path: PurePosixPath) -> str | None:
     folder = population_folder(path).name
     if folder.upper() in NATIONAL | PARTS:
         return folder.upper()
-    return folder if re.fullmatch(r"[A-Z]{3}[A-Z_]{0,4}", folder) and folder not in _NOT_CODES else None
+    return folder if re.fullmatch(r"[A-Z]{3}[A-Z_]{0,4}|[0-4]\d", folder) and folder not in _NOT_CODES else None
 
 
 def population_folder(path: PurePosixPath) -> PurePosixPath:

@@ -20,7 +20,9 @@ _YEAR = re.compile(
 
 
 def _plain(text: str) -> str:
-    dashed = re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text[:100]))
+    # Normalising would turn a raised footnote mark into a digit.
+    unmarked = re.sub(r"[\u00b2\u00b3\u00b9\u2070-\u2079]", "", text[:100])
+    dashed = re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", unmarked))
     return " ".join(dashed.casefold().replace("_", " ").lstrip("'").split())
 
 

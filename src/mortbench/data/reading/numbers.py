@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mortbench.arrays import Array
 from mortbench.data.reading.header import Column
-from mortbench.data.reading.sheet import Sheet, as_numpy, quote
+from mortbench.data.reading.sheet import Sheet, as_numpy, listing, quote
 from mortbench.errors import DataError
 
 MISSING = (
@@ -17,6 +17,7 @@ MISSING = (
     "unreliable",
 )
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
+_FULL_WIDTH = {ord(char) + 0xFEE0: char for char in "0123456789.,-"} | {0x2212: "-"}
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _FORMATS = {
@@ -42,9 +43,11 @@ def parse_values(
     plain = _matches(texts, _PLAIN)
     missing = np.zeros(len(texts), bool)
     missing[~plain] = as_numpy(pc.is_in(pc.utf8_lower(texts.filter(~plain)), pa.array(MISSING)))
+    if marks := [quote(mark) for mark in texts.filter(missing).unique().to_pylist() if mark not in ("", ".")]:
+        notes.append(f"{sheet.name}: cells marked {listing(marks)} are missing.")
     written = ~missing & ~block.typed
     if decimal == "," or (written & ~plain).any():
-        texts = pc.replace_substring(texts, "\u2212", "-")
+        texts = _in_ascii(texts, written)
         valid = {mark: _matches(texts, pattern) for mark, pattern in _FORMATS.items()}
         mark = decimal or _decimal_mark(block, texts, written, valid, notes)
         block.refuse(written & ~valid[mark], f"is not a number with {mark!r} as its decimal mark")
@@ -86,6 +89,13 @@ def _matches(texts: Any, pattern: str) -> Array:
     return as_numpy(pc.match_substring_regex(texts, pattern))
 
 
+def _in_ascii(texts: Any, written: Array) -> Any:
+    """Replace full-width digits. Unicode normalisation would also turn a footnote mark into a digit."""
+    foreign = written & ~as_numpy(pc.string_is_ascii(texts))
+    plain = [text.translate(_FULL_WIDTH) for text in texts.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(texts, pa.array(foreign), pa.array(plain, pa.string()))
+
+
 def _decimal_mark(block: _Block, texts: Any, written: Array, valid: dict[str, Array], notes: list[str]) -> str:
     point, comma = written & valid["."] & ~valid[","], written & valid[","] & ~valid["."]
     block.refuse(written & ~valid["."] & ~valid[","], "is not a number. Leave a missing value empty")
@@ -108,5 +118,7 @@ def _check_points(block: _Block, texts: Any, written: Array) -> None:
     candidates = texts.filter(pointed)
     if not pointed.any() or not all(_matches(part, _AMBIGUOUS).all() for part in (candidates[:100], candidates)):
         return
-    if block.sheet.delimiter not in (",", " ") or (written & ~pointed).any():
+    columns = (-1, len(block.columns))
+    mixed = pointed.reshape(columns).any(axis=0) & (written & ~pointed).reshape(columns).any(axis=0)
+    if block.sheet.delimiter not in (",", " ") or mixed.any():
         block.refuse_ambiguous(pointed)

@@ -59,21 +59,13 @@ def data_rows(sheet: Sheet, header: Header, notes: list[str]) -> Array:
     total = (axes.year == TOTAL) | (axes.age == TOTAL)
     labelled = (axes.year != INVALID) & (axes.age != INVALID)
     width = len(header.columns)
-    reach = 1 + max(column.index for column in header.columns if column.role)
-    if sheet.delimiter:
-        lengths = np.diff(sheet.starts)[rows]
-        whole = (lengths >= (width if sheet.delimiter == " " else reach)) & (sheet.filled[rows] <= _room(sheet, header))
-    else:
-        # A sheet does not store empty cells at the end of a row, but a numbered footnote is not an age.
-        whole = np.ones(len(rows), bool)
-        for place in np.flatnonzero(labelled & (sheet.filled[rows] < reach)):
-            whole[place] = not _is_footnote(header, sheet.row(rows[place]))
+    whole = _whole(sheet, header, rows, labelled)
     good = labelled & whole & ~total
     last = rows[good][-1] if good.any() else len(sheet.numbers)
     remarks = []
     for place in np.flatnonzero(~good & ~total):
         cells = sheet.row(rows[place])
-        if any(map(is_total, cells[: header.values[0].index])) and not labelled[place]:
+        if whole[place] and _is_total(header, cells):
             total[place] = True
         elif _is_remark(sheet, header, rows[place], cells, last):
             remarks.append(rows[place])
@@ -96,12 +88,34 @@ def _rows(sheet: Sheet, rows: Array) -> str:
     return f"row{'s' if len(rows) > 1 else ''} {listing(runs(sheet.numbers[rows]).split(', '), 5)}"
 
 
-def _room(sheet: Sheet, header: Header) -> int:
-    """Return how many cells a row may fill. A spreadsheet pads the header when there are remarks beside the table."""
-    padded = int(sheet.starts[header.row + 1] - sheet.starts[header.row])
-    first = header.first_data_row
-    same = first is not None and sheet.starts[first + 1] - sheet.starts[first] == padded
-    return max(len(header.columns), padded if same else 0)
+def _whole(sheet: Sheet, header: Header, rows: Array, labelled: Array) -> Array:
+    """Return which rows have the shape of the table."""
+    width, filled = len(header.columns), sheet.filled[rows]
+    reach = 1 + max(column.index for column in header.columns if column.role)
+    if not sheet.delimiter:
+        # A sheet does not store empty cells at the end of a row, but a numbered footnote is not an age.
+        whole = np.ones(len(rows), bool)
+        for place in np.flatnonzero(labelled & (filled < reach)):
+            whole[place] = not _is_footnote(header, sheet.row(rows[place]))
+        return whole
+    lengths = np.diff(sheet.starts)
+    # Some programs leave out an empty last column throughout. In a single row, something is lost.
+    ragged = sheet.delimiter != " " and np.sum(labelled & (lengths[rows] < width) & (lengths[rows] >= reach)) > 1
+    # A spreadsheet pads every row, the header included, when there are remarks beside the table.
+    padded = lengths[rows] == lengths[header.row]
+    return np.asarray((lengths[rows] >= (reach if ragged else width)) & ((filled <= width) | padded))
+
+
+def _axis_texts(header: Header, cells: list[str]) -> dict[str, str]:
+    labels = header.labels
+    return {axis: "".join(cells[labels[axis] : labels[axis] + 1]) for axis in ("year", "age") if axis in labels}
+
+
+def _is_total(header: Header, cells: list[str]) -> bool:
+    """Whether a row says `Total` in some other column, and leaves the year or the age empty."""
+    empty = [not text for text in _axis_texts(header, cells).values()]
+    saying = {index for index, cell in enumerate(cells[: header.values[0].index]) if is_total(cell)}
+    return bool(saying) and (all(empty) or (any(empty) and saying != {header.labels.get("sex")}))
 
 
 def _numbers(header: Header, cells: list[str]) -> list[bool]:
@@ -121,7 +135,7 @@ def _is_remark(sheet: Sheet, header: Header, row: int, cells: list[str], last: i
         return True
     if sheet.unterminated and row == last + 1 == len(sheet.numbers) - 1 and _starts_like_data(sheet, cells, last):
         return False
-    texts = {axis: cells[index] for axis in ("year", "age") if (index := header.labels.get(axis, 10**9)) < len(cells)}
+    texts = _axis_texts(header, cells)
     valid = parse_year(texts.get("year", "")) != INVALID or parse_age(texts.get("age", ""))[0] != INVALID
     numbers = _numbers(header, cells)
     if row < last:
@@ -141,12 +155,12 @@ def _fault(sheet: Sheet, header: Header, row: int, cells: list[str]) -> str:
     length, width = int(sheet.starts[row + 1] - sheet.starts[row]), len(header.columns)
     if sheet.delimiter and length < width:
         return f"there are {length} cells where the header has {width}. The file may be cut off, or a value left out."
-    if sheet.delimiter and len(cells) > _room(sheet, header):
+    if sheet.delimiter and len(cells) > width and length != sheet.starts[header.row + 1] - sheet.starts[header.row]:
         return (
             f"there are {len(cells)} cells where the header has {width}. "
             "A number or a name that contains the separator needs quotation marks."
         )
-    texts = {role: cells[index] if index < len(cells) else "" for role, index in header.labels.items()}
+    texts = _axis_texts(header, cells)
     axis = "year" if "year" in texts and parse_year(texts["year"]) == INVALID else "age"
     return complaint(axis, texts.get(axis, ""))
 

@@ -70,7 +70,7 @@ def table_series(context: Context, notes: list[str]) -> Iterator[Series]:
 
     for (population, row_sex, measure), members in _groups(sheet, header, rows, notes):
         for (named, column_sex), places in blocks.items():
-            named = named or measure
+            named = named or measure or None
             kind = kinds[named] = kinds.get(named) or context.kind(named)
             records = np.zeros((len(members), len(places)), RECORD)
             year_at, age_at = (members[:, None] if axes is down else places for axes in (years, ages))
@@ -79,7 +79,9 @@ def table_series(context: Context, notes: list[str]) -> Iterator[Series]:
             records["value"] = values[members][:, places] / (context.options.per if kind in words.RATES else 1)
             records["row"] = sheet.numbers[rows[members], None]
             sex, note = (given, "") if (given := row_sex or column_sex) else default_sex
-            series = Series(population or default_population, sex, kind, records[~closes], origin, note)
+            series = Series(
+                population or default_population, sex, kind, records.compress(~closes.ravel()), origin, note
+            )
             if closes.any():
                 if kind != "january_population":
                     where = f"{sheet.name}, row {records['row'][closes][0]}"
@@ -128,7 +130,7 @@ def _values(context: Context, header: Header, rows: Array, notes: list[str]) -> 
 def _groups(sheet: Sheet, header: Header, rows: Array, notes: list[str]) -> Iterator[tuple[list[str], Array]]:
     """Yield each combination of population, sex and measure, with the places in `rows` that hold it."""
     parsers: dict[str, Callable[[str], str | None]] = {
-        "population": lambda text: unicodedata.normalize("NFC", unescape_cell(text)) or None,
+        "population": lambda text: unicodedata.normalize("NFC", " ".join(unescape_cell(text).split())) or None,
         "sex": parse_sex,
         "measure": lambda text: measure_kind(text) or "unknown",
     }

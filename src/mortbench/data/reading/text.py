@@ -59,8 +59,11 @@ def split_text(name: str, text: str, options: ReadOptions) -> Sheet:
         # Eurostat packs its label columns into the first cell.
         text = text.replace(",", "\t")
     head = "\n".join(text[:_HEAD_CHARACTERS].split("\n")[:400])
+    lines = head.splitlines()
+    shares = {mark: np.mean([mark in line for line in lines]) for mark in DELIMITERS if mark in head}
     ranks = {}
-    for delimiter in (mark for mark in DELIMITERS if mark in head):
+    # A mark that only the title holds is tried last.
+    for delimiter in sorted(shares, key=lambda mark: shares[mark] < 0.1):
         try:
             sample = _split(name, head, delimiter, whole=False)
             header = find_header(sample, options)
@@ -80,7 +83,8 @@ def _split(name: str, text: str, delimiter: str, *, whole: bool) -> Sheet:
         return Sheet.from_rows(name, _quoted_rows(name, text, delimiter, whole), delimiter=delimiter)
     lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
     if delimiter == " ":
-        rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines), max_splits=limits.COLUMNS)
+        split = pc.ascii_split_whitespace if text.isascii() else pc.utf8_split_whitespace
+        rows = split(pc.utf8_trim_whitespace(lines), max_splits=limits.COLUMNS)
     else:
         limits.check(name, text.count(delimiter), limits.TABLE_CELLS, "cells")
         rows = pc.split_pattern(lines, delimiter)

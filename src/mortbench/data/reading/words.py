@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 RATES = ("m", "q", "rate")
 """`rate` is a rate that may be either m or q."""
@@ -64,10 +65,11 @@ _GENERIC = re.compile(
 
 def tokens(text: str) -> list[str]:
     """Split a name into lower-case words without accents."""
-    plain = "".join(char for char in unicodedata.normalize("NFKD", text[:300]) if not unicodedata.combining(char))
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text[:300]))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", plain).casefold())
 
 
+@lru_cache(maxsize=4096)
 def key(text: str) -> str:
     return "".join(tokens(text))
 
@@ -109,11 +111,9 @@ def sex_in(text: str) -> str | None:
 
 def residue(name: str) -> str:
     """Return what a name says besides kind and sex: `UK` for `UK male deaths`."""
-
-    def telling(part: str) -> bool:
-        word = key(part)
-        return bool(word) and not (word in _SEX_WORDS or _GENERIC.fullmatch(word) or kind_in(word))
-
-    pieces = re.split(r"([\s_.,\-]+)", name)
-    kept = [index for index in range(0, len(pieces), 2) if telling(pieces[index])]
-    return "".join((pieces[index - 1] if index != kept[0] else "") + pieces[index] for index in kept)
+    pieces = re.findall(r"([\s_.,\-]*)([^\s_.,\-]+)", name)
+    pieces = [(gap, word) for gap, word in pieces if key(word) not in _SEX_WORDS and not kind_in(word)]
+    telling = [place for place, (_, word) in enumerate(pieces) if not _GENERIC.fullmatch(key(word))]
+    if not telling:
+        return ""
+    return pieces[telling[0]][1] + "".join(gap + word for gap, word in pieces[telling[0] + 1 : telling[-1] + 1])
