@@ -1,0 +1,1 @@
+"""Campaigns: their configuration, the stages as plain functions, result files and tracking."""

@@ -6,15 +6,23 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from mortbench import __version__
 from mortbench.errors import MortbenchError
 
 _COMMANDS = {
+    "run": "backtest the models of a campaign, and write its leaderboard and report",
+    "forecast": "project one population: rates, life tables, expectancies and annuities",
     "inspect": "show what is read from a file, folder or zip",
+    "models": "list the models, or show one model's options",
+    "ui": "open MLflow on a campaign's runs",
+    "rebuild": "rebuild the leaderboard and the report from stored results",
+    "reproduce": "run a campaign again from its manifest, and report any difference",
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="mortbench", description="Backtest mortality models, and forecast with them.")
+    parser.add_argument("--version", action="version", version=f"mortbench {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in _COMMANDS.items():
         module = import_module(f"{__name__}.{name}")

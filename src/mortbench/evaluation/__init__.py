@@ -1,0 +1,1 @@
+"""Backtest windows, metrics, the content function and the leaderboard."""

@@ -1,0 +1,55 @@
+"""Galbraith's forecast content: C(s) = 1 - MSE of the forecast / MSE of a reference, s years ahead.
+
+There are three forms. `index` is the closed form for a period index against its sample mean. `mean` is measured out of
+sample against each age's mean log rate, and `last` against its last observed one. A trending series makes its mean a
+very poor forecast, so the first two stay near one, and only `last` tells models apart.
+"""
+
+import numpy as np
+import pandas as pd
+
+from mortbench.arrays import Array, finite_mean, ratio
+from mortbench.data.surface import Surface
+from mortbench.timeseries.random_walk import RandomWalk
+
+FORMS = ("index", "mean", "last")
+INPUTS = ["content_index", "mse_log_m", "mse_mean", "mse_last"]
+
+
+def index_content(index: Array, horizon: int) -> Array:
+    """Return C(1..horizon) for a random walk with drift, counting the error in the estimated drift."""
+    walk = RandomWalk.fit(index[None])
+    variance, drift = walk.covariance[0, 0], walk.drift[0]
+    times, ahead = np.flatnonzero(~np.isnan(index)), len(index) + np.arange(horizon)
+    # E (mean - k(T+s))^2, from cov(k(t), k(u)) = variance min(t, u).
+    wander = ahead - 2 * times.mean() + np.minimum.outer(times, times).mean()
+    of_mean = (drift * (ahead - times.mean())) ** 2 + variance * wander
+    return 1 - ratio(walk.forecast(horizon, drift_uncertainty=True).variance()[0], of_mean)
+
+
+def reference_errors(training: Surface, truth: Surface) -> dict[str, Array]:
+    """Return the mean squared error in log m of the two references, for each year of the truth."""
+    past, future = np.log(training.positive_rates()[0]), np.log(truth.positive_rates()[0])
+    latest = np.where(np.isnan(past), 0, np.arange(past.shape[1])).max(axis=1)
+    references = {"mean": finite_mean(past, axis=1), "last": past[np.arange(len(past)), latest]}
+    return {f"mse_{form}": finite_mean((future - values[:, None]) ** 2, axis=0) for form, values in references.items()}
+
+
+def content_functions(by_horizon: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Pool squared errors over all rows that share `keys` and a horizon, and return a column for each form."""
+    means = by_horizon.groupby([*keys, "horizon"])[INPUTS].mean()
+    forms = {form: 1 - ratio(means["mse_log_m"], means[f"mse_{form}"]) for form in FORMS[1:]}
+    return pd.DataFrame({"index": means["content_index"], **forms}).reset_index()
+
+
+def content_horizon(content: Array, delta: float) -> str:
+    """Return the last horizon at which the content is `delta` or more, given C(1..H), or "beyond H" if that is H.
+
+    It is "0" if the content never reaches `delta`, and empty if there is no content function.
+    """
+    known = np.flatnonzero(~np.isnan(content))
+    if not known.size:
+        return ""
+    # Rounding must not decide whether a forecast that equals the reference has a content of zero or more.
+    last = np.flatnonzero(content >= delta + 1e-12).max(initial=-1)
+    return f"beyond {last + 1}" if last == known[-1] else str(last + 1)

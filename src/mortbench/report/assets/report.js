@@ -1,0 +1,148 @@
+// The page's state is its <select> elements. Any change redraws everything from them.
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const choice = (id) => byId(id).value;
+const unpacked = new Map();
+let sorting = { key: "rank", sign: 1 };
+
+async function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
+}
+
+/** Fill a menu, keeping the reader's own choice if it is still on offer. */
+function offer(id, values, labels = values, preferred = values[0]) {
+  const menu = byId(id);
+  menu.replaceChildren(...values.map((value, i) => html("option", { value }, labels[i])));
+  menu.value = values.includes(menu.dataset.chosen) ? menu.dataset.chosen : preferred;
+  return menu.value;
+}
+
+function drawLeaderboard(board) {
+  const metric = choice("metric");
+  const plain = (value, digits) => (value === null ? "–" : value.toFixed(digits));
+  const spread = (row, key, format) => [format(row[key]), " ",
+    html("small", {}, row[`${key}_lo`] === null ? "" : `(${format(row[`${key}_lo`])} to ${format(row[`${key}_hi`])})`)];
+  const high = Math.max(...board.map((row) => row.skill_hi ?? row.skill), 0.05);
+  const low = Math.max(Math.min(...board.map((row) => row.skill_lo ?? row.skill), -0.05), -Math.max(high, 0.3));
+  // Key, heading, the direction that puts the best first, the cell, and its class.
+  const columns = [
+    ["rank", "Rank", 1, (row) => String(row.rank), "number"],
+    ["model", "Model", 1, (row) => row.model + (row.confidence_set_p >= 0.05 ? " ◆" : ""), "name"],
+    ["skill", "Skill", -1, (row) => spread(row, "skill", percent), ""],
+    [null, "", 0, (row) => intervalBar(row, low, high), "bar"],
+    ["win_rate", "Wins", -1, (row) => spread(row, "win_rate", percent), ""],
+    ["mean_rank", "Mean rank", 1, (row) => spread(row, "mean_rank", (value) => plain(value, 1)), ""],
+    ...[...new Set([metric, "crps"])].map((key) => [key, DATA.metrics[key], 1, (row) => plain(row[key], 3), "number"]),
+    ["coverage80", "80% cover", -1, (row) => percent(row.coverage80), "number"],
+    ["coverage95", "95% cover", -1, (row) => percent(row.coverage95), "number"],
+    ["missing", "No forecast", 1, (row) => String(row.missing), "number"],
+    ["seconds", "Fit time (s)", 1, (row) => plain(row.seconds, 1), "number"],
+  ];
+  const { key, sign } = sorting;
+  const rows = [...board].sort((a, b) => (a[key] === null) - (b[key] === null) || sign * ((a[key] > b[key]) - (a[key] < b[key])));
+  const headings = columns.map(([name, label, best, , kind]) => {
+    const button = name && html("button", { type: "button" }, label);
+    button?.addEventListener("click", () => {
+      sorting = { key: name, sign: name === key ? -sign : best };
+      drawLeaderboard(board);
+    });
+    return html("th", { class: kind, ...(name === key && { "aria-sort": sign > 0 ? "ascending" : "descending" }) }, button);
+  });
+  byId("leaderboard").replaceChildren(html("thead", {}, html("tr", {}, headings)), html("tbody", {}, rows.map((row) =>
+    html("tr", { class: row.model === DATA.baseline ? "baseline" : "" }, columns.map(([, , , cell, kind]) => html("td", { class: kind }, cell(row)))))));
+}
+
+function drawHeat(id, grid, models) {
+  const cell = (value) => (value === null || value === undefined ? html("td") : html("td",
+    { style: `background:${diverging(value / 0.6)};color:${Math.abs(value) > 0.5 ? "#fff" : "inherit"}` },
+    value < -9.99 ? "<-999" : percent(value).slice(0, -1)));
+  const order = id === "heat-against" ? models.map((name) => grid.rows.indexOf(name)).filter((i) => i >= 0) : [...grid.rows.keys()];
+  byId(id).replaceChildren(
+    html("thead", {}, html("tr", {}, html("th"), models.map((name) => html("th", {}, html("span", {}, name))))),
+    html("tbody", {}, order.map((i) => html("tr", {}, html("th", {}, grid.rows[i]), models.map((name) => cell(grid.skill[i][grid.models.indexOf(name)]))))));
+}
+
+function drawHorizons(models) {
+  const series = DATA.horizons[`${choice("range")}|${choice("sex")}`];
+  const others = models.filter((name) => name !== DATA.baseline);
+  const extra = offer("extra", ["", ...others.slice(4)], ["none", ...others.slice(4)]);
+  const shown = [...[...others.slice(0, 4), extra].map((name, i) => [name, STYLES[i]]), [DATA.baseline, BASELINE_STYLE]].filter(([name]) => name && series[name]);
+  const lines = (column) => shown.map(([name, style]) => ({ name, style, x: series[name].horizon, y: series[name][column] }));
+  byId("legend").replaceChildren(...shown.map(([name, [stroke, dashes]]) => html("span", {},
+    svg("svg", { width: 30, height: 10 }, svg("line", { x2: 30, y1: 5, y2: 5, stroke, "stroke-width": 2.5, "stroke-dasharray": dashes })), name)));
+  const xLabel = "years ahead";
+  byId("horizons").replaceChildren(
+    chart({ title: DATA.metrics[choice("metric")], note: "Lower is better.", xLabel, rule: 0 }, lines(choice("metric"))),
+    chart({ title: "Coverage of 95% intervals", note: "The grey line is the target.", xLabel, rule: 0.95, format: percent }, lines("coverage95")),
+    chart({ title: "Forecast content", note: `The grey line is the content level, ${DATA.delta}.`, xLabel, rule: DATA.delta, floor: -1 }, lines(`content_${choice("form")}`)));
+}
+
+function drawPopulation(name, details, models) {
+  const range = choice("range");
+  byId("local").textContent = details.sentences[`${range}|${choice("sex")}`] ?? "";
+  byId("population-title").textContent = `${name}: forecasts against what happened`;
+  const sexes = Object.keys(details.charts).filter((key) => key.startsWith(`${range}|`)).map((key) => key.split("|")[1]);
+  const charts = details.charts[`${range}|${offer("shown-sex", sexes.filter((sex) => ["all", sex].includes(choice("sex"))))}`];
+  byId("fans").replaceChildren();
+  byId("diagnostics").replaceChildren();
+  const label = offer("model", models.filter((model) => charts?.models[model]));
+  const model = charts?.models[label];
+  const origins = Object.keys(model?.origins ?? {});
+  const origin = offer("origin", origins, origins, origins[Math.floor(origins.length / 2)]);
+  if (!model) return;
+
+  const { fans, improvement } = model.origins[origin];
+  const years = fans[0][0].map((_, step) => +origin + step + 1);
+  const logs = (values) => values.map((value) => (value === null ? null : value / DATA.logScale));
+  const recent = charts.years.map((year) => year > origin - 30 && year <= years.at(-1));
+  byId("fans").append(...fans.map((fan, row) => {
+    const [centre, low80, high80, low95, high95] = fan.map(logs);
+    const [x, y] = [charts.years, logs(charts.observed[row])].map((values) => values.filter((_, i) => recent[i]));
+    return chart({ title: `Death rate at age ${charts.fanAges[row]}`, xLabel: "year", log: true, width: 300 }, [
+      { x: years, y: low95, upper: high95 }, { x: years, y: low80, upper: high80 }, { x: years, y: centre }, { x, y, dots: true, style: BASELINE_STYLE }]);
+  }));
+  const baseline = charts.models[DATA.baseline];
+  const note = label === DATA.baseline ? "" : `Blue: ${label}. Black: ${DATA.baseline}.`;
+  const beside = (x, y) => (y && label !== DATA.baseline ? [{ x, y, style: BASELINE_STYLE }] : []);
+  byId("diagnostics").append(
+    chart({ title: `Improvement at age ${charts.improvementAge} since ${origin} (%)`, note: `Dots: observed. ${note}`, xLabel: "year", rule: 0 }, [
+      ...beside(years, baseline?.origins[origin]?.improvement[1]), { x: years, y: improvement[1] }, { x: years, y: improvement[0], dots: true, style: BASELINE_STYLE }]),
+    chart({ title: "Error in log m by age", note: `All origins. ${note}`, xLabel: "age", rule: 0 }, [...beside(charts.ages, baseline?.byAge), { x: charts.ages, y: model.byAge }]),
+    ...(model.residuals ? [residualMap(model.residuals, charts.ages)] : []));
+}
+
+async function draw() {
+  byId("explore").setAttribute("aria-busy", "true");
+  const population = DATA.populations[choice("population")];
+  if (!unpacked.has(population)) unpacked.set(population, unpack(population.packed).then(JSON.parse));
+  const details = await unpacked.get(population);
+  if (population !== DATA.populations[choice("population")]) return;
+
+  const range = offer("range", DATA.ranges);
+  const sex = offer("sex", DATA.sexes.filter((value) => DATA.views[`${range}|${value}|mae_log_m`]));
+  const metrics = Object.keys(DATA.metrics).reverse().filter((name) => DATA.views[`${range}|${sex}|${name}`]);
+  const view = DATA.views[`${range}|${sex}|${offer("metric", metrics, metrics.map((name) => DATA.metrics[name]), "mae_log_m")}`];
+  const models = view.board.map((row) => row.model);
+  drawLeaderboard(view.board);
+  for (const by of ["population", "origin", "against"]) drawHeat(`heat-${by}`, view[by], models);
+  drawHorizons(models);
+  drawPopulation(population.name, details, models);
+  byId("explore").setAttribute("aria-busy", "false");
+}
+
+for (const [name, packed] of Object.entries(DATA.downloads)) {
+  const button = html("button", { type: "button" }, name.replaceAll("_", " "));
+  button.addEventListener("click", async () => {
+    const href = URL.createObjectURL(new Blob([await unpack(packed)], { type: "text/csv" }));
+    html("a", { href, download: `${name}.csv` }).click();
+  });
+  byId("downloads").append(button);
+}
+byId("explore").addEventListener("change", ({ target }) => {
+  target.dataset.chosen = target.value;
+  draw();
+});
+offer("population", DATA.populations.map((_, i) => String(i)), DATA.populations.map((population) => population.name));
+draw();
