@@ -83,6 +83,8 @@ CASES = {
     "q of what width": ({"t.csv": "year,age,qx\n2000,60,0.01\n2000,65,0.02\n"}, "Write the ages as ranges"),
     "q above one": ({"t.csv": "year,age,qx\n2000,60,1.2\n"}, "row 2.*above 1"),
     "rates per thousand": ({"t.csv": "year,age,mx\n2000,60,9.5\n"}, "row 2.*--per"),
+    "title gives a base": ({"mx.csv": "Death rates per 1,000\nage,2000\n10,0.2\n"}, "'per 1.000'.*--per"),
+    "title gives a unit": ({"t.csv": "Counts (thousands)\n" + CLEAN}, "title says.*thousands"),
     "point or thousands": ({"t.csv": "year;age;deaths;exposure\n2000;60;987;12.345\n"}, "row 2: '12.345'.*--decimal"),
     "comma or thousands": ({"t.csv": "year;age;deaths;exposure\n2000;60;987;12,345\n"}, "row 2: '12,345'.*--decimal"),
     "two decimal marks": ({"t.csv": "year;age;mx\n2000;1;0,1\n2000;2;0,2\n2000;3;0.3\n"}, "row 4.*another decimal"),

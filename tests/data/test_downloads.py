@@ -1,6 +1,7 @@
 import hashlib
 import json
 import re
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -127,6 +128,15 @@ def test_a_failed_refresh_names_its_cause_and_leaves_the_cache_whole(site, tmp_p
     assert "HMD_PASSWORD" not in str(failure.value)
     assert site.requests.count(exposures) == tries
     assert contents(tmp_path) == before
+
+
+def test_a_server_that_is_down_is_a_network_failure(site, monkeypatch):
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MORTBENCH_HMD_URL", f"http://127.0.0.1:{not_listening.getsockname()[1]}")
+        monkeypatch.setattr(web, "TIMEOUT", (0.5, 0.5))
+        with pytest.raises(DownloadError, match=r"Network failure.*--data"):
+            fetch("hmd", ["SWE"])
 
 
 def test_a_silent_server_times_out(site, monkeypatch):

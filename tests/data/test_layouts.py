@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,11 @@ def lines(*rows):
     return "\n".join(rows) + "\n"
 
 
+def saved_by_pandas(frame):
+    frame.to_excel(buffer := io.BytesIO(), engine="openpyxl")
+    return buffer.getvalue()
+
+
 def formatted(separator, thousands, point):
     def number(text):
         return f"{float(text):,}".removesuffix(".0").translate({ord(","): thousands, ord("."): point})
@@ -64,6 +70,7 @@ TEXTS = {
     "padded": CLEAN.replace(",", " , "),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "other names": lines("Calendar Year,AGE (years),Number of deaths,Person-years", *ROWS),
+    "symbols in brackets": lines("Year (t),Age (x),Deaths (Dx),Exposure (Ex)", *ROWS),
     "actuarial names": lines("Year,x,Dx,Ex", *ROWS),
     "blank rows": lines("", HEADER, "", *ROWS[:2], ",,,", *ROWS[2:]),
     "title": lines("Deaths by age and year, 2000, 2001", "# exported 12 May 2020", "", HEADER, *ROWS),
@@ -111,6 +118,7 @@ FOLDERS = {
             }
         )
     },
+    "merged years": {"book.xlsx": saved_by_pandas(FRAME.set_index(["year", "age"]))},
     "pasted text": {"book.xlsx": workbook({"Sheet1": [[line] for line in CLEAN.splitlines()]})},
     "parquet": {"table.parquet": FRAME.set_index(["year", "age"]).to_parquet()},
     "zip": {"data.zip": zipped({"a/table.csv": CLEAN, "__MACOSX/a/._table.csv": "\0", "README.txt": "Age and year"})},
@@ -153,6 +161,29 @@ def test_file_names_give_population_and_sex(tmp_path):
         ("Isle of Man", "male"),
         ("Wales", "total"),
     ]
+
+
+def test_m_beside_f_names_a_sex_and_not_a_rate(tmp_path):
+    sheets = {"M": matrix_rows([[0.5, 0.5]] * 3), "F": matrix_rows([[0.75, 0.75]] * 3)}
+    data = read(save(tmp_path, {"qx.xlsx": workbook(sheets)}))
+    assert {s.sex: s.rate_array[0, 0] for s in data} == pytest.approx({"female": np.log(4), "male": np.log(2)})
+
+
+def test_a_formula_without_a_result_is_missing_and_noted(tmp_path):
+    data = read(save(tmp_path, {"mx.xlsx": workbook({"Sheet1": matrix_rows([[0.1, "=1/8"], [0.2, 0.2], [0.3, 0.3]])})}))
+    assert np.isnan(data.surfaces[0].rate_array[0, 1])
+    assert "formulas in C2" in notes(data)
+
+
+def test_a_population_column_that_starts_with_gaps_holds_sizes():
+    sizes = ["NA"] * 50 + ["1000"] * 10
+    (surface,) = read(pd.DataFrame({"year": 2000, "age": range(60), "deaths": 5, "population": sizes}))
+    assert surface.rates.loc[59, 2000] == 0.005
+
+
+def test_subfolders_keep_unlisted_places_apart(tmp_path):
+    files = {f"{name}/{file}": text for name in ("east", "west") for file, text in hmd_pair(place="Atlantis").items()}
+    assert read(save(tmp_path, files)).populations == ["east", "west"]
 
 
 def test_sexes_may_be_columns():

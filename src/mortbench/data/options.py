@@ -25,7 +25,9 @@ class ReadOptions(BaseModel):
     population_date: Literal["january", "midyear"] | None = Field(
         None, description="When population sizes were counted. Mid-year unless the file says 1 January."
     )
-    per: float = Field(1, gt=0, allow_inf_nan=False, description="The base of the rates, such as 1000 or 100000.")
+    per: float | None = Field(
+        None, gt=0, allow_inf_nan=False, description="The base of the rates, such as 1000 or 100000."
+    )
     encoding: str | None = Field(None, description="The encoding of text files, such as cp1252.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     population: str | None = Field(None, min_length=1, description="The name of a table without a population column.")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mortbench.data.dataset import Dataset, Input
 from mortbench.data.options import ReadOptions, parse_options
-from mortbench.data.reading import hmd, limits
+from mortbench.data.reading import hmd, limits, words
 from mortbench.data.reading.assemble import NAMES, IncompleteError, assemble
 from mortbench.data.reading.context import Context
 from mortbench.data.reading.decode import decode, frame_sheet
@@ -37,6 +37,7 @@ def read(source: PathLike | Sequence[PathLike] | pd.DataFrame, **options: Any) -
         reading.add_sheets([frame_sheet("DataFrame", source)], PurePosixPath("data"), only_file=True)
     else:
         with find_documents(_paths(source)) as (documents, passed):
+            reading.lettered = any(words.last_word(document.path.stem) == "f" for document in documents)
             for document in documents:
                 reading.add_document(document, only_file=len(documents) == 1)
         if passed:
@@ -70,6 +71,7 @@ class _Reading:
     column_names: set[str] = field(default_factory=set)
     hmd_names: dict[PurePosixPath, dict[str, bool]] = field(default_factory=dict)
     """By folder, the population names of HMD files, and whether each comes with a title."""
+    lettered: bool = False
     cells: int = 0
 
     def add_document(self, document: Document, *, only_file: bool) -> None:
@@ -96,10 +98,9 @@ class _Reading:
                 if len(sheets) == 1 or self.options.sheets:
                     raise
                 others.append(repr(sheet.tab))
-        contexts = [
-            Context(*table, path, self.options, only_file, len(tables) == 1 and not self.options.sheets)
-            for table in tables
-        ]
+        only_table = len(tables) == 1 and not self.options.sheets
+        lettered = self.lettered or any(words.last_word(sheet.tab) == "f" for sheet in sheets)
+        contexts = [Context(*table, path, self.options, only_file, only_table, lettered) for table in tables]
         if not tables or (others and len({context.population() for context in contexts}) > 1):
             name = sheets[0].file if sheets else path.name
             raise (DataError if tables else NoTableError)(
@@ -133,9 +134,10 @@ class _Reading:
         self.notes += [f"Not read: {refusal}" for refusal in self.refusals]
         surfaces = tuple(self._surfaces())
         if not surfaces:
-            raise DataError(f"{listing(file.name for file in self.inputs) or 'DataFrame'}: every value is missing.")
-        names = Counter(name.casefold() for name in {surface.population for surface in surfaces})
-        if twins := sorted(name for name, count in names.items() if count > 1):
+            names = listing(file.name for file in self.inputs) or "DataFrame"
+            raise DataError(" ".join([f"{names}: every value is missing.", *self.notes[:3]]))
+        spellings = Counter(name.casefold() for name in {surface.population for surface in surfaces})
+        if twins := sorted(name for name, count in spellings.items() if count > 1):
             self.notes.append(
                 f"Names that differ only in case are different populations: {listing(map(quote, twins))}."
             )

@@ -11,6 +11,8 @@ from mortbench.data.reading.header import Header
 from mortbench.data.reading.sheet import Sheet, quote
 from mortbench.errors import DataError
 
+_PER = re.compile(r"\bper (10*([,. ]?000)+|thousand|mille|million|cent)\b", re.I)
+_THOUSANDS = re.compile(r"(\bin |\()(thousands|millions|'?000s?)\b\)?", re.I)
 _LIFE_TABLE_SEX = {"fltper": "female", "mltper": "male", "bltper": "total"}
 
 
@@ -24,6 +26,8 @@ class Context:
     options: ReadOptions
     only_file: bool
     only_table: bool
+    lettered: bool
+    """Whether a file or sheet has F at the end of its name. M then means male, not the central rate."""
 
     @cached_property
     def titles(self) -> list[str]:
@@ -93,11 +97,23 @@ class Context:
             return "january_population" if january else "population_size"
         return kind
 
+    def unit(self, kind: str) -> float:
+        """Return what to divide values by. A title that speaks of other units must not pass unheeded."""
+        if kind in words.RATES and self.options.per:
+            return self.options.per
+        if found := (_PER if kind in words.RATES else _THOUSANDS).search(" ".join(self.titles)):
+            advice = "Give that base with --per." if kind in words.RATES else "Give whole counts, under another title."
+            raise DataError(f"{self.sheet.name}: the title says {quote(found[0])}. {advice}")
+        return 1
+
     def _stated_kind(self) -> str | None:
         if self.hmd_title:
             return self.hmd_title.kind
         titled = next(filter(None, map(words.kind_in, self.titles)), None)
-        tab, stem = words.kind_in(self.sheet.tab), words.kind_in(self.stem)
+        tab, stem = (
+            None if self.lettered and words.key(name) == "m" else words.kind_in(name)
+            for name in (self.sheet.tab, self.stem)
+        )
         named = tab or (stem if self.only_table or not titled else None)
         if (named == "deaths" and titled in words.RATES) or {named, titled} == {"m", "q"}:
             return None
@@ -116,8 +132,9 @@ class Context:
         for text in (self.sheet.tab, " ".join(self.titles), self.stem):
             if sex := words.sex_in(text):
                 return sex, f"The sex is taken from {quote(text)}."
-        if not self.only_file and (sex := {"f": "female", "m": "male"}.get("".join(words.tokens(self.stem)[1:][-1:]))):
-            return sex, f"The sex is taken from {quote(self.stem)}."
+        for text in (self.sheet.tab, self.stem):
+            if self.lettered and (letter := words.last_word(text)) in ("f", "m"):
+                return words.SEXES[letter], f"The sex is taken from {quote(text)}."
         if self.options.sex:
             return self.options.sex, ""
         return "total", "The data name no sex, so they count as total; --label-sex gives one."
@@ -129,7 +146,9 @@ class Context:
         title, folder = self.hmd_title, hmd.population_folder(self.path).name or "data"
         if self.is_hmd:
             by_path = hmd.code_in_path(self.path) if hmd.item(self.path.name) else None
-            if name := by_path or (title and (title.code or title.place)):
+            # Among several subfolders, the user's own names are what keeps unlisted places apart.
+            below = hmd.population_folder(PurePosixPath(self.sheet.file)).name == folder
+            if name := by_path or (title and (title.code or (folder if below else title.place))):
                 return name
         if not self.only_table and (name := words.residue(self.sheet.tab)):
             return name

@@ -20,6 +20,8 @@ def decode(name: str, content: bytes, options: ReadOptions, notes: list[str]) ->
     content = unpack(name, content)
     if content.startswith(b"PK\x03\x04"):
         return workbook_sheets(name, content, options, notes)
+    if options.sheets:
+        notes.append(f"{name} is not a workbook, so the sheet names do not apply to it.")
     if content.startswith(b"PAR1"):
         return [frame_sheet(name, _parquet(name, content))]
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -54,12 +56,16 @@ def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
 
 
 def _texts(values: pd.Series) -> tuple[Any, Any]:
-    if values.dtype.kind in "iuf" and not isinstance(values.dtype, pd.SparseDtype):
+    if (
+        values.dtype.kind in "iuf"
+        and getattr(values.dtype, "itemsize", 0) <= 8
+        and not isinstance(values.dtype, pd.SparseDtype)
+    ):
         column = pa.chunked_array([pa.array(values, from_pandas=True)]).combine_chunks()
         return column.cast(pa.string()).fill_null(""), np.ones(len(values), bool)
     items = values.astype(object).where(values.notna(), "").tolist()
     numeric = np.array([not isinstance(item, str) for item in items], bool)
-    return pa.array([str(item) for item in items], pa.string()), numeric
+    return pa.array([str(item).encode(errors="replace") for item in items], pa.string()), numeric
 
 
 def _parquet(name: str, content: bytes) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def find_documents(paths: list[Path]) -> Iterator[tuple[list[Document], list[str
 
 def _full(path: Path) -> PurePosixPath:
     # Not resolve(): a link named after a population keeps that name.
-    return PurePosixPath(Path(os.path.normpath(path.absolute())).as_posix())
+    return PurePosixPath(os.fsencode(Path(os.path.normpath(path.absolute())).as_posix()).decode(errors="replace"))
 
 
 def _common_folder(paths: list[Path]) -> PurePosixPath:

@@ -145,9 +145,9 @@ def _by_name(index: int, name: str, names: list[str], options: ReadOptions) -> C
                 return Column(index, name, role, chosen=True)
             return Column(index, name, "value", role, chosen=True)
     # The corner of a matrix may name both axes, as in age\year. The first is the one that runs down.
-    if label := words.LABELS.get(words.key(re.split(r"[\\/]", name)[0])):
+    if label := words.LABELS.get(words.key(words.without_symbol(re.split(r"[\\/]", name)[0]))):
         return Column(index, name, label)
-    if found := words.facets(name):
+    if found := words.facets(words.without_symbol(name)):
         return Column(index, name, "value", *found)
     return Column(index, name)
 
@@ -165,10 +165,15 @@ def _one_per_label(columns: list[Column]) -> list[Column]:
     ]
 
 
+def _known_cells(column: Column, sample: list[list[str]]) -> list[str]:
+    texts = (_cell(cells, column.index) for cells in sample if len(cells) > 1)
+    return [text for text in texts if text.lower() not in words.MISSING]
+
+
 def _is_numeric(column: Column, sample: list[list[str]]) -> bool:
-    texts = [text for cells in sample if len(cells) > 1 and (text := _cell(cells, column.index))]
+    texts = _known_cells(column, sample)
     numbers = sum(bool(re.fullmatch(r"[-+.,'\u2019\s\d]*\d([eE][-+]?\d+)?", text)) for text in texts)
-    return 4 * numbers > len(texts)
+    return 4 * numbers >= len(texts)
 
 
 def _names_populations(column: Column, columns: list[Column], sample: list[list[str]]) -> bool:
@@ -179,7 +184,9 @@ def _names_populations(column: Column, columns: list[Column], sample: list[list[
         return not any(other.role == "population" and other.chosen for other in columns)
     leads = all(column.index < other.index for other in columns if other.role in ("year", "age"))
     needed = not any(other.kind in (*words.RATES, "exposure") or other.year for other in columns)
-    return leads and not needed
+    texts = _known_cells(column, sample)
+    repeats = 0 < 2 * len(set(texts)) <= len(texts) and any(other.kind == "exposure" for other in columns)
+    return repeats or (leads and not needed)
 
 
 def _with_population_names(columns: list[Column], sample: list[list[str]]) -> list[Column]:
@@ -246,7 +253,7 @@ def _matrix(named: list[Column], sample: list[list[str]]) -> list[Column] | None
         columns = [_across(column, across) for column in named]
         spread = [column.index for column in columns if column.year or column.age]
         # A title may mention a year or an age too, but among more other words.
-        if not spread or sum(bool(c.name) and not c.role for c in columns[spread[0] :]) >= len(spread):
+        if not spread or sum(bool(c.name) and not c.role for c in columns[spread[0] :]) > len(spread):
             continue
         columns = _with_population_names(columns, sample)
         columns = [_unread(c) if c.role in ("value", across) and c.index not in spread else c for c in columns]

@@ -43,7 +43,7 @@ _ITEM = (
 )
 _FILE = re.compile(rf"(?:(?P<code>\w+)\.)?(?P<item>{_ITEM})\.txt", re.I)
 _STATISTIC_FOLDER = re.compile(rf"{_ITEM}|stats|(c_)?(deaths|exposures|death_rates|lt_(female|male|both)|e0)", re.I)
-_NOT_CODES = {"HMD", "JMD", "CHMD", "DATA", "RAW", "TMP", "TEMP", "INPUT", "FILES", "CSV", "TXT"}
+_NOT_CODES = {"JMD", "CHMD", "DATA", "RAW", "TMP", "TEMP", "INPUT", "FILES", "CSV", "TXT"}
 _PREFERRED = [
     items
     for size in ("1x1", "5x1")
@@ -101,7 +101,7 @@ def code_in_path(path: PurePosixPath) -> str | None:
     folder = population_folder(path).name
     if folder.upper() in NATIONAL | PARTS:
         return folder.upper()
-    return folder if re.fullmatch(r"[A-Z]{3}[A-Z_]{0,4}|[0-4]\d", folder) and folder not in _NOT_CODES else None
+    return folder if re.fullmatch(r"(?!HMD)[A-Z][A-Z0-9_]{2,6}|[0-4]\d", folder) and folder not in _NOT_CODES else None
 
 
 def population_folder(path: PurePosixPath) -> PurePosixPath:

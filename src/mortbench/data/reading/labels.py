@@ -11,7 +11,7 @@ from mortbench.data.reading.sheet import quote
 INVALID, TOTAL, UNKNOWN, OPEN = -1, -2, -3, -4
 """Stand-ins for a year or an age. OPEN is an open age group that does not say where it starts."""
 
-_TOTAL = re.compile(r"(grand|sub)?totals?|total(all)?(ages|years|deaths)|all(ages|years)?|sum|overall|insgesamt|summe")
+_TOTAL = re.compile(r"(grand|sub)?total.*|all(ages|years)?|sum|overall|insgesamt|summe")
 _UNKNOWN = {"unk", "unknown", "ns", "notstated", "unspecified", "ageunknown", "unknownage"}
 _UNITS = re.compile(r"\b(aged?|of|old)\b|(?<![a-z])(years?|yrs?|y|ans?|jahre?|anos?|anni)(?![a-z])|^x(?=\d)")
 _YEAR = re.compile(
@@ -78,7 +78,7 @@ def age_label(start: int, width: float) -> str:
 def complaint(label: str, text: str) -> str:
     """Say why a cell is not a valid year, age, sex or population."""
     if not text:
-        return f"the {label} is empty. Fill in every row; merged cells leave all but the first empty."
+        return f"the {label} is empty. Fill it in on every row."
     if label == "sex":
         return f"{quote(text)} is not a sex. Write female, male or total (F, M or T); numeric codes differ by source."
     if label == "year" and re.fullmatch(r"\d{4} ?[-/] ?\d{2,4}", _plain(text)):

@@ -7,15 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mortbench.arrays import Array
+from mortbench.data.reading import words
 from mortbench.data.reading.header import Column
 from mortbench.data.reading.sheet import Sheet, as_numpy, listing, quote
 from mortbench.errors import DataError
 
-MISSING = (
-    *("", ".", "..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "x", "[x]", "na", "n/a", "n.a.", "nan"),
-    *("<na>", "null", "none", "#n/a", "#div/0!", "missing", "not applicable", "not available", "suppressed"),
-    "unreliable",
-)
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
 _FULL_WIDTH = {ord(char) + 0xFEE0: char for char in "0123456789.,-"} | {0x2212: "-"}
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -42,7 +38,7 @@ def parse_values(
             notes.append(f"{sheet.name}: the flags on {count} values, such as p for provisional, are not read.")
     plain = _matches(texts, _PLAIN)
     missing = np.zeros(len(texts), bool)
-    missing[~plain] = as_numpy(pc.is_in(pc.utf8_lower(texts.filter(~plain)), pa.array(MISSING)))
+    missing[~plain] = as_numpy(pc.is_in(pc.utf8_lower(texts.filter(~plain)), pa.array(words.MISSING)))
     if marks := [quote(mark) for mark in texts.filter(missing).unique().to_pylist() if mark not in ("", ".")]:
         notes.append(f"{sheet.name}: cells marked {listing(marks)} are missing.")
     written = ~missing & ~block.typed

@@ -76,7 +76,7 @@ def table_series(context: Context, notes: list[str]) -> Iterator[Series]:
             year_at, age_at = (members[:, None] if axes is down else places for axes in (years, ages))
             records["year"], closes = years.year[year_at], np.broadcast_to(years.closes[year_at], records.shape)
             records["age"], records["width"] = ages.age[age_at], ages.width[age_at]
-            records["value"] = values[members][:, places] / (context.options.per if kind in words.RATES else 1)
+            records["value"] = values[members][:, places] / context.unit(kind)
             records["row"] = sheet.numbers[rows[members], None]
             sex, note = (given, "") if (given := row_sex or column_sex) else default_sex
             series = Series(

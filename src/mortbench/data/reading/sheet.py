@@ -38,6 +38,8 @@ class Sheet:
     """Empty unless the sheet comes from text."""
     typed: Array | None = None
     """Which cells were stored as numbers, and so have no regional format."""
+    merged: Sequence[tuple[int, int, int]] = ()
+    """The column, first row number and last row number of each merged range."""
     unterminated: bool = False
     encoding_unknown: bool = False
 
@@ -86,7 +88,13 @@ class Sheet:
         return places.ravel()
 
     def distinct(self, rows: Array, column: int) -> tuple[list[str], Array]:
-        """Return the different texts of a column, and which of them each row holds."""
+        """Return the different labels of a column, and which of them each row holds. Merged rows share one."""
+        if ranges := [(first, last) for place, first, last in self.merged if place == column]:
+            holder = np.arange(len(self.numbers))
+            for first, last in ranges:
+                start, stop = np.searchsorted(self.numbers, [first, last + 1])
+                holder[start:stop] = start
+            rows = holder[rows]
         encoded = self.cells.take(self.positions(rows, [column])).dictionary_encode()
         return encoded.dictionary.to_pylist(), as_numpy(encoded.indices)
 

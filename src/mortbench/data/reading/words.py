@@ -7,6 +7,11 @@ from functools import lru_cache
 RATES = ("m", "q", "rate")
 """`rate` is a rate that may be either m or q."""
 AT_RISK = ("exposure", "initial_exposure", "population_size", "january_population")
+MISSING = (
+    *("", ".", "..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "x", "[x]", "na", "n/a", "n.a.", "nan"),
+    *("<na>", "null", "none", "#n/a", "#div/0!", "missing", "not applicable", "not available", "suppressed"),
+    "unreliable",
+)
 
 
 def _table(**meanings: str) -> dict[str, str]:
@@ -18,7 +23,8 @@ LABELS = _table(
     population="popname populationname country countryname countrycode cntry iso3 iso geo location region area "
     "areaname state province prefecture entity land pays pais code",
     sex="sex gender sexe sexo sesso geschlecht geslacht kon sexcode gendercode",
-    year="year calendaryear years yr yearofdeath deathyear timeperiod time period annee ano anno jahr jaar yearcode",
+    year="year calendaryear years yr refyear referenceyear yearofdeath deathyear timeperiod time period "
+    "annee ano anno jahr jaar yearcode",
     age="age ages singleyearages singleyearofage singleage ageyears ageinyears agegroup agegroups agegrp ageband "
     "ageclass agerange ageinterval agex ageatdeath agelastbirthday attainedage fiveyearagegroups tenyearagegroups "
     "agestart x alter edad eta idade leeftijd alder",
@@ -39,12 +45,13 @@ KINDS = _table(
     "populationmidyear populationestimate bevolkerung poblacion popolazione",
     january_population="januarypopulation population1january population1jan populationjan1 popjan1 jan1population",
     m="m mx mxt nmx deathrate deathrates centralrate centraldeathrate centraldeathrates centralmortalityrate "
-    "deathratemx deathratem",
+    "deathratemx deathratem centraldeathratemx centraldeathratem mortalityratemx ratemx",
     q="q qx qxt nqx deathprobability deathprobabilities probabilitydeath probabilitydying probdeath probability "
-    "probabilitydeathqx",
+    "probabilitydeathqx deathprobabilityqx mortalityrateqx rateqx",
     rate="rate rates mortality mortalityrate mortalityrates cruderate",
     value="value values obsvalue val count counts n number",
 )
+_SYMBOLS = {"x", "t", "years", "d", "dx", "e", "ex", "n", "labels"}
 _FILLERS = {"number", "num", "no", "n", "of", "on", "count", "counts", "observed", "registered"}
 _SEX_WORDS = {word: sex for word, sex in SEXES.items() if len(word) > 2 and word not in ("man", "all", "ensemble")}
 _PHRASES = {
@@ -72,6 +79,16 @@ def tokens(text: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def key(text: str) -> str:
     return "".join(tokens(text))
+
+
+def last_word(text: str) -> str:
+    return "".join(tokens(text)[-1:])
+
+
+def without_symbol(name: str) -> str:
+    """Return `Deaths` for `Deaths (Dx)`. Other brackets stay, since `(thousands)` changes the meaning."""
+    found = re.fullmatch(r"(.{3,}?) *[(\[]([^()]*)[)\]]", name[:300])
+    return found[1] if found and key(found[2]) in _SYMBOLS else name
 
 
 def facets(name: str) -> tuple[str | None, str | None] | None:

@@ -1,6 +1,7 @@
 """Decode the sheets of an Excel workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,9 +11,12 @@ import numpy as np
 
 from mortbench.data.options import ReadOptions
 from mortbench.data.reading import limits
-from mortbench.data.reading.sheet import NoTableError, Sheet
+from mortbench.data.reading.sheet import NoTableError, Sheet, listing
 from mortbench.data.reading.text import split_text
 from mortbench.errors import DataError, suggest
+
+_MERGED = re.compile(rb'<mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def workbook_sheets(name: str, content: bytes, options: ReadOptions, notes: list[str]) -> list[Sheet]:
@@ -28,7 +32,7 @@ def workbook_sheets(name: str, content: bytes, options: ReadOptions, notes: list
             # openpyxl warns about charts and styles, which play no part here.
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            sheets = [_sheet(name, tab, options) for tab in _chosen(name, book.worksheets, options, notes)]
+            sheets = [_sheet(name, tab, options, notes) for tab in _chosen(name, book.worksheets, options, notes)]
     except DataError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
@@ -47,7 +51,7 @@ def _chosen(name: str, tabs: list[Any], options: ReadOptions, notes: list[str]) 
     return [by_name[wanted] for wanted in dict.fromkeys(sheet.strip().casefold() for sheet in options.sheets)]
 
 
-def _sheet(name: str, tab: Any, options: ReadOptions) -> Sheet:
+def _sheet(name: str, tab: Any, options: ReadOptions, notes: list[str]) -> Sheet:
     # The stated size of a sheet is often wrong, and would cut the table short.
     tab.reset_dimensions()
     typed = bytearray()
@@ -61,6 +65,7 @@ def _sheet(name: str, tab: Any, options: ReadOptions) -> Sheet:
 
     sheet = Sheet.from_rows(name, rows(), tab=tab.title)
     sheet.typed = np.frombuffer(typed + b"\0", bool)
+    _scan_source(sheet, tab, notes)
     if sheet.filled.max(initial=0) == 1:
         # Text that was pasted whole lands in the first column.
         lines = [""] * int(sheet.numbers[-1])
@@ -72,3 +77,20 @@ def _sheet(name: str, tab: Any, options: ReadOptions) -> Sheet:
             return sheet
         sheet.tab = tab.title
     return sheet
+
+
+def _scan_source(sheet: Sheet, tab: Any, notes: list[str]) -> None:
+    """Find merged cells and formulas without a result, which openpyxl's streaming mode reports as empty cells."""
+    from openpyxl.utils import column_index_from_string
+
+    with tab._get_source() as source:
+        xml = source.read()
+    sheet.merged = [
+        (column_index_from_string(column.decode()) - 1, int(first), int(last))
+        for column, first, last in _MERGED.findall(xml)
+    ]
+    if cells := [cell.decode() for cell in _UNCALCULATED.findall(xml)]:
+        notes.append(
+            f"{sheet.name}: the formulas in {listing(cells, 5)} have no saved result, so those cells are missing. "
+            "Open and save the workbook to calculate them."
+        )
