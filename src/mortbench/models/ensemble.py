@@ -1,27 +1,44 @@
-"""A combination of forecasters."""
+"""A combination of forecasters that explain the same past in different ways."""
 
 from collections.abc import Callable, Sequence
 
-from mortbench.arrays import Array
 from mortbench.data.surface import Surface
 from mortbench.models.core.fit import Fit
 from mortbench.models.core.model import GroupModel
-from mortbench.models.pooling.forecasters import follow_leaders, own_course
-from mortbench.models.pooling.panel import learn
-from mortbench.models.pooling.signals import Signals
+from mortbench.models.pooling.denoise import Dynamics
+from mortbench.models.pooling.forecasters import Forecaster, catch_up, follow_leaders, own_course
+from mortbench.models.pooling.panel import Panel
+
+COHORT_LED = Dynamics(
+    shock=0.005,
+    step=0.006,
+    rough_step=0.002,
+    slope=0.006,
+    slope_reach=60,
+    cohort=0.28,
+    cohort_reach=30,
+    rough_cohort=0.015,
+    cohort_life=200,
+    cohort_at_100=0.2,
+    unrest=(3, 1, 0.5),
+)
+"""Reads more of the past as lasting differences between cohorts, which wear off in old age."""
+
+FORECASTERS = (
+    Forecaster("pooled", Dynamics(), follow_leaders, 0.15),
+    Forecaster("cohort_led", COHORT_LED, follow_leaders, 0.65),
+    Forecaster("catch_up", Dynamics(), catch_up, 0.1),
+    Forecaster("own_course", Dynamics(), own_course, 0.1),
+)
 
 
 class Ensemble(GroupModel):
-    """A weighted mean of `pooled` and each population's own trend.
+    """A weighted mean of four forecasters, with intervals sized by its own past errors.
 
-    log m(x, T+h) = sum over forecasters k of w(k) log m_k(x, T+h)
+    log m = 0.15 pooled + 0.65 pooled with lasting cohort effects + 0.1 catch-up with the lowest rates + 0.1 own trend
     """
 
     name = "ensemble"
 
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
-        return learn(self, panel, combine)
-
-
-def combine(signals: Signals, horizon: int) -> Array:
-    return 0.9 * follow_leaders(signals, horizon) + 0.1 * own_course(signals, horizon)
+        return Panel(self, panel, FORECASTERS).fit

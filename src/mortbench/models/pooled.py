@@ -5,17 +5,20 @@ from collections.abc import Callable, Sequence
 from mortbench.data.surface import Surface
 from mortbench.models.core.fit import Fit
 from mortbench.models.core.model import GroupModel
-from mortbench.models.pooling.forecasters import follow_leaders
-from mortbench.models.pooling.panel import learn
+from mortbench.models.pooling.denoise import Dynamics
+from mortbench.models.pooling.forecasters import Forecaster, follow_leaders
+from mortbench.models.pooling.panel import Panel
 
 
 class Pooled(GroupModel):
-    """Denoised rates that follow the populations improving fastest, with their own cohort effects.
+    """Denoised rates that follow the fastest-improving populations and carry their own cohort effects.
 
-    log m(x, T+h) = level + h (leaders' trend + a share of own trend less peers') + cohort change - closing of the gap
+    log m(x, T+h) = level(x) + sum over h years of trend(x) + cohort change(x, h) - (1 - exp(-0.012 h)) gap to peers(x)
+
+    The trend is the leaders', plus part of the population's lead over its peers, and fades into a long-run trend.
     """
 
     name = "pooled"
 
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
-        return learn(self, panel, follow_leaders)
+        return Panel(self, panel, [Forecaster("pooled", Dynamics(), follow_leaders)]).fit

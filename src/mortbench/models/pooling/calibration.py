@@ -1,21 +1,32 @@
-"""Sizing the intervals by the errors that a forecaster made from earlier origins."""
+"""Sizing the intervals by the errors that a forecaster made from earlier origins.
+
+variance(member, age, h) = factor(member) factor(age) (shock + walk h + trend growth(h))
+
+The factors are fitted in turn under Student's t, net of sampling noise, and each is drawn towards a default.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mortbench.arrays import Array, ratio
+from mortbench.models.pooling.ages import Ages, matern
 from mortbench.models.pooling.counts import Counts
 from mortbench.models.pooling.denoise import USUAL_VOLATILITY, History
 from mortbench.models.pooling.spread import TAIL_DF, Spread, growth
 
 HORIZONS = np.array([1, 2, 3, 5, 7, 10, 13, 16, 20])
-USUAL_SIZES = np.array([0.015, 0.012, 0.006]) ** 2
+USUAL_SIZES = np.array([0.015, 0.012, 0.005]) ** 2
+"""The default variances of the shock, of the walk's step and of the error in the trend, at age 70."""
+USUAL_BY_AGE = (4, 1, 0.5)
+"""Their default multiples at ages 20, 70 and 100."""
+USUAL_REACH = 40.0
+PRIOR_ERRORS = 15
+"""A default counts for as many errors, each of one member, origin and horizon."""
 ERROR_MEMORY = 15
-PRIOR_MEMBER = 15.0
-PRIOR_PANEL = 5.0
-PRIOR_AGE = 20.0
-WIDTH = 1.0
+"""An error's weight falls by a factor e in this many years."""
+WIDTH = 0.9
+"""In backtests, errors before an origin overstated those after it by about this much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,47 +40,66 @@ class Errors:
 
 
 def past_errors(counts: Counts, history: History, origins: Array, forecasts: Array) -> Errors:
-    last, years = len(counts.years) - 1, origins[:, None] + HORIZONS
-    deaths, exposure = (values[:, np.minimum(years, last)] for values in (counts.deaths, counts.exposure))
-    expected = exposure * np.exp(forecasts)
-    experienced = (counts.seen.cumsum(axis=1) >= 8) & counts.seen
+    last, due = len(counts.years) - 1, origins[:, None] + HORIZONS
+    years = np.minimum(due, last)
+    deaths, expected = counts.deaths[:, years], counts.exposure[:, years] * np.exp(forecasts)
+    started = (counts.seen.cumsum(axis=1) >= 8) & counts.seen
     # The logarithm of a handful of deaths says little about the underlying rate.
-    known = (years <= last)[:, :, None] & experienced[:, origins, None, None] & (expected >= 5)
+    known = (due <= last)[:, :, None] & started[:, origins, None, None] & (expected >= 5)
     values = np.where(known, np.log(ratio(deaths + 0.5, expected, 1.0)), 0.0)
-    noise = ratio(2, deaths + expected, 1.0) + history.variance[:, origins, None]
-    return Errors(values, noise, known * np.exp((np.minimum(years, last) - last) / ERROR_MEMORY)[:, :, None])
+    noise = np.where(known, ratio(2, deaths + expected) + history.variance[:, origins, None], 1.0)
+    return Errors(values, noise, known * np.exp((years - last) / ERROR_MEMORY)[:, :, None])
 
 
 def calibrate(counts: Counts, history: History, errors: Errors) -> list[Spread]:
-    ages = counts.ages
-    shapes = growth(HORIZONS[-1])[:, HORIZONS - 1]
-    usual_by_age = np.exp(np.interp(ages.middles, (20, 70, 100), np.log((5, 1, 0.6))))
+    ages, shapes = counts.ages, growth(HORIZONS[-1])[:, HORIZONS - 1]
+    usual_by_age = np.exp(np.interp(ages.middles, (20, 70, 100), np.log(USUAL_BY_AGE)))
     usual_by_member = history.volatility[:, -1] / USUAL_VOLATILITY
-    parts, by_age, by_member = np.ones(3), np.ones(len(ages)), np.ones(len(counts.deaths))
-    squares, smoother = errors.values**2, ages.smoother(4)
-    for step in range(18):
-        terms = (USUAL_SIZES * parts)[:, None] * shapes
-        member, age = by_member * usual_by_member, by_age * usual_by_age
-        own = member[:, None, None, None] * (terms.sum(axis=0)[:, None] * age)
+    sizes, by_age, by_member = USUAL_SIZES, usual_by_age, usual_by_member
+    smoother, squares = ages.smoother(4), errors.values**2
+
+    def variance() -> Array:
+        return by_member[:, None, None, None] * np.outer(sizes @ shapes, by_age)
+
+    def evidence() -> Array:
+        """Return the squared errors found and expected, in units that count informative errors."""
+        own = variance()
         total = own + errors.noise
-        share = own / total
-        held = errors.weights * share**2
-        surprise = squares / total
-        found = held + errors.weights * share * ((TAIL_DF + 1) * surprise / (TAIL_DF + surprise) - 1)
-        found, held = found.sum(axis=1), held.sum(axis=1)
-        if step % 3 == 0:
-            split = terms / terms.sum(axis=0)
-            f, h = (split @ v.sum(axis=0).mean(axis=1) for v in (found, held))
-            parts = parts * np.clip((f + PRIOR_PANEL / parts) / (h + PRIOR_PANEL), 0.3, 3)
-        elif step % 3 == 1:
-            f, h = (v.sum(axis=(0, 1)) @ smoother for v in (found, held))
-            by_age = by_age * np.clip((f + PRIOR_AGE / by_age) / (h + PRIOR_AGE), 0.3, 3)
-        else:
-            f, h = (v.sum(axis=1).mean(axis=1) for v in (found, held))
-            by_member = by_member * np.clip((f + PRIOR_MEMBER / by_member) / (h + PRIOR_MEMBER), 0.3, 3)
-    sizes = WIDTH**2 * np.outer(USUAL_SIZES * parts, by_age * usual_by_age)
-    idle = counts.idle[:, -1]
+        share, surprise = own / total, squares / total
+        weights = errors.weights * share
+        expected = (weights * share).sum(axis=1)
+        return np.array([expected + (weights * (surprise - 1) / (1 + surprise / TAIL_DF)).sum(axis=1), expected])
+
+    for _ in range(5):
+        split = sizes[:, None] * shapes / (sizes @ shapes)
+        sizes = updated(sizes, USUAL_SIZES, evidence().sum(axis=1).mean(axis=2) @ split.T)
+        # Neighbouring horizons and origins repeat much the same error at one age, so a default counts for more there.
+        by_age = updated(by_age, usual_by_age, evidence().sum(axis=(1, 2)) @ smoother / 5)
+        by_member = updated(by_member, usual_by_member, evidence().sum(axis=2).mean(axis=2))
+    reach, idle = error_reach(ages, errors, variance()), counts.idle[:, -1]
     return [
-        Spread(ages, history.variance[i, -1 - idle[i]], factor * sizes, 40.0, int(idle[i]))
-        for i, factor in enumerate(by_member * usual_by_member)
+        Spread(
+            ages, history.variance[i, -1 - idle[i]], WIDTH**2 * factor * np.outer(sizes, by_age), reach, int(idle[i])
+        )
+        for i, factor in enumerate(by_member)
     ]
+
+
+def updated(current: Array, usual: Array, evidence: Array) -> Array:
+    """Take one scoring step for variance factors."""
+    found, expected = evidence
+    return current * np.clip((found + PRIOR_ERRORS * usual / current) / (expected + PRIOR_ERRORS), 0.3, 3)
+
+
+def error_reach(ages: Ages, errors: Errors, variance: Array) -> float:
+    """Return the reach over age whose correlation best matches that of past errors at different ages."""
+    total, root = variance + errors.noise, np.sqrt(errors.weights)
+    scores = (root * np.clip(errors.values / np.sqrt(total), -3, 3)).reshape(-1, len(ages))
+    shares = (root * np.sqrt(variance / total)).reshape(-1, len(ages))
+    spread = ratio(np.sum(scores**2) + 1, errors.weights.sum() + 1)
+    found = scores.T @ scores / spread + PRIOR_ERRORS * matern(ages.distances, USUAL_REACH)
+    expected = shares.T @ shares + PRIOR_ERRORS
+    reaches = USUAL_REACH * 2 ** np.linspace(-2.5, 2, 37)
+    # A distance of zero has a correlation of one under every reach, so the noise on the diagonal has no say.
+    misfit = [np.sum(expected * (found / expected - matern(ages.distances, reach)) ** 2) for reach in reaches]
+    return float(reaches[np.argmin(misfit)])

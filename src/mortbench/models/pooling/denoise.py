@@ -16,6 +16,8 @@ from mortbench.models.pooling.ages import Ages, distances, matern
 from mortbench.models.pooling.counts import Counts
 
 USUAL_VOLATILITY = 0.015
+OUTLIER = 4.0
+"""Excess deaths in a band of ages are outlying beyond this many standard deviations, one cell beyond twice that."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Dynamics:
     cohort_reach: float = 35
     rough_cohort: float = 0.02
     cohort_life: float = 60
+    cohort_at_100: float = 1
+    """From age 70 a cohort effect shrinks steadily, to this share at 100."""
     unrest: tuple[float, float, float] = (4, 1, 2)
     """Steps and slopes are this many times as large at ages 20, 70 and 100."""
 
@@ -48,7 +52,8 @@ class Cohorts:
     entry: Array
     """The weights that predict the entering cohort's effect from those of the cohorts before it."""
     keep: float
-    grouping: Array
+    loadings: Array
+    """Single ages by age groups: how much of an effect shows in each group's log rate."""
 
     def advance(self, effects: Array) -> Array:
         """Age by a year the effects along the first axis."""
@@ -59,7 +64,7 @@ class Cohorts:
         path = [effects.T]
         for _ in range(horizon):
             path.append(self.advance(path[-1]))
-        return (np.array(path[1:]) - path[0]).transpose(2, 0, 1) @ self.grouping
+        return (np.array(path[1:]) - path[0]).transpose(2, 0, 1) @ self.loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +73,13 @@ class History:
 
     log_rates: Array
     variance: Array
-    trend: Array
+    slope: Array
     """The yearly change of the level, which leaves out the change that cohorts bring."""
     effects: Array
     cohorts: Cohorts
     volatility: Array
+    unusual: Array
+    """Members by years: whether outliers were held back."""
 
 
 class Filter:
@@ -93,7 +100,8 @@ class Filter:
         renewal = (1 - keep**2) * effects
         renewal[0, 0] += keep**2 * (effects[0, 0] - entry @ effects[1:, 0])
 
-        self.ages, self.cohorts = ages, Cohorts(entry, keep, ages.grouping)
+        shown = d.cohort_at_100 ** np.interp(ages.middles, (70, 100), (0, 1))
+        self.ages, self.cohorts = ages, Cohorts(entry, keep, ages.grouping * shown)
         self.level, self.effect = slice(len(ages)), slice(len(ages), len(ages) + len(apart))
         self.trend, self.basis = slice(self.effect.stop, None), np.column_stack([basis, np.ones(len(ages))])
         self.fade = np.append(np.full(len(knots), np.exp(-1 / d.slope_life)), 1.0)
@@ -102,58 +110,86 @@ class Filter:
         self.renewal = block_diag(np.diag((d.rough_step * unrest) ** 2), renewal, (1 - self.fade[0] ** 2) * slopes, 0)
         vague = 0.1**2 * matern(ages.distances, 10) + 0.03**2 * np.eye(len(ages))
         self.first_covariance = block_diag(vague, effects, slopes, 0.01**2)
-        self.grouped = len(apart) > len(ages)
+        self.bands, self.band_correlation = ages.smoother(10), matern(ages.distances, 30)
 
     def advance(self, state: Array) -> Array:
-        level, trend = state[self.level], state[self.trend]
-        return np.concatenate(
-            [level + self.basis @ trend, self.cohorts.advance(state[self.effect]), (self.fade * trend.T).T]
-        )
+        """Move a state, or each column of a matrix, on by a year in place."""
+        state[self.level] += self.basis @ state[self.trend]
+        state[self.effect] = self.cohorts.advance(state[self.effect])
+        state[self.trend] = (self.fade * state[self.trend].T).T
+        return state
 
     def observe(self, state: Array) -> Array:
-        effects = state[self.effect]
-        return state[self.level] + (self.cohorts.grouping.T @ effects if self.grouped else effects)
+        loadings, effects = self.cohorts.loadings, state[self.effect]
+        single_ages = len(loadings) == len(self.ages)
+        return state[self.level] + ((loadings.diagonal() * effects.T).T if single_ages else loadings.T @ effects)
+
+    def outliers(self, residual: Array, covariance: Array) -> Array:
+        """Return the covariance to add so that a war, an epidemic or a faulty cell counts mostly as passing."""
+        weights = self.bands / covariance.diagonal()[:, None]
+        weights /= weights.sum(axis=0)
+        usual = ((covariance @ weights) * weights).sum(axis=0)
+        excess = 2 * np.sqrt(np.maximum(np.maximum(residual @ weights, 0.0) ** 2 - OUTLIER**2 * usual, 0.0))
+        alone = np.maximum((residual / (2 * OUTLIER)) ** 2 - covariance.diagonal() - excess**2, 0.0)
+        return np.outer(excess, excess) * self.band_correlation + np.diag(alone)
 
     def first_state(self, deaths: Array, exposure: Array) -> Array:
-        """Start each age from its first five years with data, helped by its neighbours where deaths are few."""
+        """Start from a smooth curve through each age's first five years with data."""
         early = np.cumsum(exposure > 0, axis=0) <= 5
-        deaths, exposure = (deaths * early).sum(axis=0) + 0.5, (exposure * early).sum(axis=0)
-        own, trust = np.log(deaths / exposure), deaths / (deaths + 20)
         state = np.zeros(len(self.renewal))
-        state[self.level] = trust * own + (1 - trust) * (own @ self.ages.smoother(2))
+        state[self.level] = graduate(self.ages, (deaths * early).sum(axis=0), (exposure * early).sum(axis=0))
         state[-1] = -0.012
         return state
 
-    def run(self, deaths: Array, exposure: Array, volatility: Array) -> tuple[Array, Array]:
-        """Return the state after each year, and the variance of the log rates that it implies."""
+    def run(self, deaths: Array, exposure: Array, volatility: Array) -> tuple[Array, Array, Array]:
+        """Return for each year the state, the variance of its log rates, and whether there were outliers."""
         from scipy.linalg import cholesky, solve_triangular
 
         states, variances = np.zeros((len(deaths), len(self.renewal))), np.zeros(deaths.shape)
-        state, covariance = self.first_state(deaths, exposure), self.first_covariance
+        unusual = np.zeros(len(deaths), bool)
+        state, covariance = self.first_state(deaths, exposure), self.first_covariance.copy()
         for year in range(np.argmax(exposure.any(axis=1)), len(deaths)):
-            scale = volatility[year] / USUAL_VOLATILITY
+            scale = (volatility[year] / USUAL_VOLATILITY) ** 1.5
             expected = np.maximum(exposure[year] * np.exp(self.observe(state)), 1e-9)
             residual = np.where(exposure[year] > 0, log_residual(deaths[year], expected), 0.0)
             link = self.observe(covariance)
             before = self.observe(link.T)
-            root = cholesky(before + scale * self.shocks + np.diag(1 / expected), lower=True, check_finite=False)
+            usual = before + scale * self.shocks + np.diag(1 / expected)
+            extra = self.outliers(residual, usual)
+            unusual[year] = extra.any()
+            root = cholesky(usual + extra, lower=True, check_finite=False)
             whitened = solve_triangular(root, np.column_stack([link, residual]), lower=True, check_finite=False)
             gain = whitened[:, :-1]
             states[year] = state + whitened[:, -1] @ gain
             variances[year] = before.diagonal() - (self.observe(gain.T) ** 2).sum(axis=1)
-            state = self.advance(states[year])
-            covariance = self.advance(self.advance(covariance - gain.T @ gain).T) + self.renewal
+            state = self.advance(states[year].copy())
+            covariance -= gain.T @ gain
+            covariance = self.advance(self.advance(covariance).T.copy())
+            covariance += self.renewal
             covariance[self.level, self.level] += scale * self.steps
-        return states, variances
+        return states, variances, unusual
 
 
 def denoise(counts: Counts, dynamics: Dynamics) -> History:
     kalman, volatility = Filter(counts.ages, dynamics), trailing_volatility(counts)
     runs = [kalman.run(*member) for member in zip(counts.deaths, counts.exposure, volatility, strict=True)]
-    states, variance = (np.array(values) for values in zip(*runs, strict=True))
+    states, variance, unusual = (np.array(values) for values in zip(*runs, strict=True))
     effects = states[..., kalman.effect]
-    log_rates = states[..., kalman.level] + effects @ kalman.cohorts.grouping
-    return History(log_rates, variance, states[..., kalman.trend] @ kalman.basis.T, effects, kalman.cohorts, volatility)
+    log_rates = states[..., kalman.level] + effects @ kalman.cohorts.loadings
+    slope = states[..., kalman.trend] @ kalman.basis.T
+    return History(log_rates, variance, slope, effects, kalman.cohorts, volatility, unusual)
+
+
+def graduate(ages: Ages, deaths: Array, exposure: Array) -> Array:
+    """Return log rates by Poisson likelihood, with a penalty on curvature that matters where deaths are few."""
+    gaps = np.diff(ages.positions)[:, None]
+    bends = np.diff(np.diff(np.eye(len(ages)), axis=0) / gaps, axis=0) / np.sqrt(gaps[1:])
+    log_rates = np.log((deaths + 0.5) / exposure)
+    for _ in range(6):
+        expected = exposure * np.exp(log_rates)
+        working = log_rates + log_residual(deaths, expected)
+        log_rates = np.linalg.solve(np.diag(expected) + 1000 * bends.T @ bends, expected * working)
+    return log_rates
 
 
 def log_residual(deaths: Array, expected: Array) -> Array:

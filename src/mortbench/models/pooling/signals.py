@@ -14,6 +14,10 @@ TREND_MEMORY = 10
 """A year's weight in a trend falls by a factor e in this many years."""
 LEADER_MARGIN = 0.004
 """A population that improves faster by this much a year has e times the say in the leaders' trend."""
+FRONTIER_MARGIN = 0.1
+"""A population whose log rates are lower by this much has e times the say in the frontier."""
+FULL_HISTORY = 20
+"""A member has its full say in the panel's averages from this many years of data."""
 STALE_YEARS = 5
 """A member whose data end more than this long before the others' has no say in the panel's averages."""
 
@@ -32,6 +36,9 @@ class Signals:
     peer_slope: Array
     gap: Array
     """How far the member lies above its peers."""
+    frontier_gap: Array
+    """How far it lies above the peers with the lowest mortality."""
+    frontier_trend: Array
     effects: Array
     peer_effects: Array
 
@@ -41,46 +48,54 @@ class Signals:
 
 
 def long_run_trend(ages: Ages) -> Array:
-    """Return the trend assumed where data say nothing: a fall of 2% a year up to age 75, tapering to none at 105."""
-    return np.interp(ages.middles, (75, 105), (-0.02, 0.0))
+    """Return the trend assumed where data say nothing: a fall of 2% a year up to age 70, tapering to none at 110."""
+    return -0.01 * (1 + np.cos(np.interp(ages.middles, (70, 110), (0, np.pi))))
 
 
 def voices(counts: Counts, origin: int) -> Array:
-    """Return each member's say in the panel's averages, which is full from twenty years of data."""
+    """Return each member's say in the panel's averages."""
     years, idle = counts.seen[:, : origin + 1].sum(axis=1), counts.idle[:, origin]
     ready = years >= MIN_YEARS
     fresh = idle <= idle.min(where=ready, initial=origin) + STALE_YEARS
-    return ready * fresh * np.minimum(years / 20, 1.0)
+    return ready * fresh * np.minimum(years / FULL_HISTORY, 1.0)
 
 
 def read_signals(counts: Counts, history: History, origin: int) -> Signals:
     """Return the signals at the end of the year with index `origin`, from no later data."""
     ages, say = counts.ages, voices(counts, origin)
-    start, slope, effects = (values[:, origin] for values in (history.log_rates, history.trend, history.effects))
+    start, slope, effects = (values[:, origin] for values in (history.log_rates, history.slope, history.effects))
     trend = recent_trend(counts, history, origin)
     groups = [group for sex in np.unique(counts.sexes) if say[group := counts.sexes == sex].any()]
+    populations, equal = max(say[group].sum() for group in groups), np.zeros(1)
 
-    def peers(values: Array) -> Array:
-        means = values.copy()
+    def peers(values: Array, merit: Array = equal) -> Array:
+        weights, means = say[:, None] * np.exp(np.clip(merit, -100, 100)) * np.ones(values.shape), values.copy()
         for group in groups:
-            means[group] = np.average(values[group], axis=0, weights=say[group])
+            means[group] = np.average(values[group], axis=0, weights=weights[group])
         return means
 
-    # The leaders are chosen over broad bands of age, so that noise at one age cannot make a population lead.
-    merit = say[:, None] * np.exp(np.clip(-trend @ ages.smoother(20) / LEADER_MARGIN, -100, 100))
-    leading = np.mean([np.average(trend[group], axis=0, weights=merit[group]) for group in groups], axis=0)
-    populations = max(say[group].sum() for group in groups)
-    leaders = (populations * leading + long_run_trend(ages)) / (populations + 1)
+    def shared_trend(merit: Array) -> Array:
+        by_member = peers(trend, merit)
+        mean = np.mean([by_member[group][0] for group in groups], axis=0)
+        return np.broadcast_to((populations * mean + long_run_trend(ages)) / (populations + 1), trend.shape)
+
+    # Merit is judged over broad bands of age, so that noise at one age cannot put a population ahead.
+    gap, narrow, broad = start - peers(start), ages.smoother(3), ages.smoother(20)
+    fast, low = -trend @ broad / LEADER_MARGIN, -gap @ broad / FRONTIER_MARGIN
+    # A cap keeps one exceptional population from setting the pace of a large panel.
+    fast = np.minimum(fast, peers(fast) + 1.5 * np.sqrt(peers((fast - peers(fast)) ** 2)))
     return Signals(
         ages=ages,
         cohorts=history.cohorts,
         start=start,
-        leaders=np.broadcast_to(leaders, start.shape),
+        leaders=shared_trend(fast),
         trend=trend,
         peer_trend=peers(trend),
         slope=slope,
         peer_slope=peers(slope),
-        gap=(start - peers(start)) @ ages.smoother(3),
+        gap=gap @ narrow,
+        frontier_gap=(start - peers(start, low)) @ narrow,
+        frontier_trend=shared_trend(low),
         effects=effects,
         peer_effects=peers(effects),
     )

@@ -7,8 +7,9 @@ import numpy as np
 from mortbench.arrays import Array
 from mortbench.models.pooling.ages import Ages, matern
 
-TAIL_DF = 8.0
-TREND_ERROR_LIFE = 40.0
+TAIL_DF = 12.0
+TREND_ERROR_LIFE = 30.0
+"""An error in the trend fades as the trend itself does, which keeps very long intervals from growing without sense."""
 
 
 def growth(horizon: int) -> Array:
