@@ -1,0 +1,71 @@
+"""The stage that sets our figures beside a paper's."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mortbench.campaign.folder import prune
+from mortbench.campaign.plan import Plan
+from mortbench.campaign.results import Results
+from mortbench.data.surface import Surface
+from mortbench.errors import DataError
+from mortbench.files import atomic, write_csv, write_json
+
+FOLDER = Path("rerun")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the report. Its table and figure are also saved under rerun/, as `name`."""
+
+    name: str
+    title: str
+    text: str
+    table: pd.DataFrame | None = None
+    figure: Figure | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    plan: Plan
+    results: Results
+
+    def data(self, population: str, sex: str) -> Surface:
+        """Return a surface with all of its ages and years."""
+        for file, about in self.plan.populations.items():
+            if about["name"] == population and sex in (surfaces := self.plan.surfaces(file)):
+                return surfaces[sex]
+        raise DataError(f"This rerun needs data for {population}, {sex}.")
+
+
+def printed(name: str) -> pd.DataFrame:
+    """Return a table of figures as a paper printed them."""
+    return pd.read_csv(Path(__file__).parent / "printed" / f"{name}.csv")
+
+
+def comparison(rows: list[tuple[str, float, float | str]], decimals: int) -> pd.DataFrame:
+    """Return a table from rows of a quantity, our value and the paper's."""
+    cells = [(name, f"{ours:.{decimals}f}", str(paper)) for name, ours, paper in rows]
+    return pd.DataFrame(cells, columns=["quantity", "ours", "paper"])
+
+
+def compare_with_paper(plan: Plan) -> list[Path]:
+    files, index = [FOLDER / "sections.json"], []
+    for section in import_module(f"mortbench.reruns.{plan.campaign.rerun}").sections(Context(plan, Results(Path()))):
+        entry = {"title": section.title, "text": section.text, "table": None, "figure": None}
+        if section.table is not None:
+            files.append(FOLDER / f"{section.name}.csv")
+            write_csv(files[-1], section.table)
+            entry["table"] = files[-1].name
+        if section.figure is not None:
+            files.append(FOLDER / f"{section.name}.png")
+            with atomic(files[-1]) as partial:
+                section.figure.savefig(partial, format="png", dpi=100)
+            entry["figure"] = files[-1].name
+        index.append(entry)
+    write_json(files[0], index)
+    prune(FOLDER, files)
+    return files
