@@ -12,6 +12,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from mortbench.data.options import ReadOptions
+from mortbench.data.sources import SOURCES
 from mortbench.errors import ConfigError, suggest
 from mortbench.files import slug
 from mortbench.models.core import registry
@@ -231,6 +232,12 @@ def ready(campaign: Campaign) -> Campaign:
         values["data"]["path"] = str(Path(local).expanduser().resolve())
     if (path := values["data"]["path"]) is None and campaign.data.source is None:
         raise ConfigError(f"Campaign {campaign.name} names no data. Use --data, or give `data:` a path or a source.")
+    if path is None:
+        # Results use the provider's spelling of a code, such as FR for fr.
+        codes = SOURCES[str(campaign.data.source)].codes
+        values["populations"] = campaign.populations and codes(campaign.populations)
+        for listed in values["models"]:
+            listed["groups"] = [codes(group) for group in listed["groups"] if group]
     labels = [entry.label for entry in campaign.models]
     if campaign.baseline not in labels:
         if campaign.baseline not in registry.names():

@@ -130,7 +130,10 @@ class Wang(IndexModel):
             (-0.98, 0.98)
         ] * self.autoregressive_drift
         start = [theta, *[-2.0] * (self.tilt + self.autoregressive_drift), *[0.5] * self.autoregressive_drift]
-        best = optimize.minimize(lambda x: -run(x).loglik, start, method="SLSQP", bounds=bounds, tol=1e-6)
+        # The likelihood is a small difference of large sums, too rough for the default step of a numerical gradient.
+        best = optimize.minimize(
+            lambda x: -run(x).loglik, start, method="SLSQP", bounds=bounds, tol=1e-4, options={"eps": 1e-4}
+        )
         return run(best.x), bool(best.success)
 
 

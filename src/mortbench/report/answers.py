@@ -70,6 +70,8 @@ def _trust(errors: np.ndarray, content: np.ndarray, coverage: float) -> str:
     beyond = np.flatnonzero(typical > TOLERABLE_ERROR)
     if beyond.size and beyond[0] > 0:
         parts.append(f"For errors within {TOLERABLE_ERROR:.0%}, trust it {_count(beyond[0], 'year')} ahead.")
+    elif (doubled := np.flatnonzero(typical > 2 * typical[known[0]])).size and beyond.size:
+        parts.append(f"The error stays within twice that of the first year for {_count(doubled[0], 'year')}.")
     reached = content_horizon(content, 0.0)
     if reached.startswith("beyond"):
         parts.append("It still beat assuming no change at the longest horizon tested.")

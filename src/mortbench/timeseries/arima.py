@@ -61,9 +61,19 @@ class Arima:
                 partials[0] = optimize.fminbound(lambda x: profile(np.array([x]))[0], -_BOUND, _BOUND, xtol=1e-6)
             else:
                 bounds = [(-0.999, 0.999)] * (p + q)
-                partials = optimize.minimize(
-                    lambda x: profile(x)[0], partials, method="SLSQP", bounds=bounds, tol=1e-10
-                ).x
+                # AR and MA roots that nearly cancel give a mixed model several maxima, so it starts from several places.
+                starts = product((0.0, 0.6, -0.6), (0.0, 0.6, -0.6) if p > 1 else (0.0,)) if p and q else [(0.0, 0.0)]
+                fits = [
+                    optimize.minimize(
+                        lambda x: profile(x)[0],
+                        [first, *[later] * (p - 1)][:p] + [first, *[later] * (q - 1)][:q],
+                        method="SLSQP",
+                        bounds=bounds,
+                        tol=1e-10,
+                    )
+                    for first, later in starts
+                ]
+                partials = min(fits, key=lambda fit: fit.fun).x
         cost, constant, squares = profile(partials)
         loglik = np.log(contrast.diagonal(d)).sum() - cost
         return cls(series, order, *_coefficients(partials, p), constant, squares / (n - estimated), loglik)

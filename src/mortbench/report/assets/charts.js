@@ -42,7 +42,7 @@ function logTicks(low, high) {
 }
 
 function frame({ title, note = "", xLabel, width = 380, log = false, format = String, grid = true }, [x0, x1], [y0, y1]) {
-  const [height, left, top, right, bottom] = [250, 56, 8, 14, 38];
+  const [height, left, top, right, bottom] = [250, 56, 8, 18, 38];
   const x = (value) => left + ((value - x0) / (x1 - x0)) * (width - left - right);
   const y = (value) => height - bottom - ((value - y0) / (y1 - y0)) * (height - top - bottom);
   const label = log ? (value) => String(+Math.exp(value).toPrecision(3)) : format;
@@ -104,9 +104,9 @@ function residualMap({ firstYear, limit, cells }, ages) {
 }
 
 function intervalBar(row, low, high) {
-  const x = (value) => 5 + (150 * (Math.min(Math.max(value, low), high) - low)) / (high - low);
+  const x = (value) => 5 + (110 * (Math.min(Math.max(value, low), high) - low)) / (high - low);
   const colour = diverging(row.skill < 0 ? -1 : 1);
-  return svg("svg", { width: 160, height: 18, "aria-hidden": "true" },
+  return svg("svg", { width: 120, height: 18, "aria-hidden": "true" },
     svg("line", { x1: x(0), x2: x(0), y1: 0, y2: 18, stroke: "#8a94a3" }),
     row.skill_lo === null ? null : svg("line", { x1: x(row.skill_lo), x2: x(row.skill_hi), y1: 9, y2: 9, stroke: colour, "stroke-width": 2 }),
     row.skill < low ? svg("path", { d: "M0 9l8 -5v10z", fill: colour }) : svg("circle", { cx: x(row.skill), cy: 9, r: 3.5, fill: colour }));

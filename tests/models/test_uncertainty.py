@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from populations import edited, rates_only, simulate, surface
+
+import mortbench as mb
+from mortbench.errors import NotApplicableError
+from mortbench.models.likelihood import resampling
+
+SMALL = {"ages": (60, 79), "years": (1990, 2014), "size": 2e4}
+
+
+@pytest.mark.parametrize(("name", "size"), [("lc_poisson", 1e6), ("lc_poisson", 2e4), ("lc", 1e6), ("rwd", 1e9)])
+def test_95_percent_intervals_cover_rates_simulated_from_the_model(name, size):
+    covered = []
+    for seed in range(500):
+        data = surface(seed, years=(1960, 2019), size=size)
+        lower, upper = mb.model(name).fit(data.select(years=(1960, 2009))).forecast(10).bounds(95, observed=True)
+        covered.append((data.rate_array[:, 50:] >= lower) & (data.rate_array[:, 50:] <= upper))
+    assert 0.93 <= np.mean(covered) <= 0.97
+
+
+@pytest.mark.parametrize("method", ["poisson", "residual", "normal", "multinomial"])
+@pytest.mark.parametrize("link", ["log", "logit"])
+def test_the_bootstrap_finds_the_sampling_error_of_the_loadings(method, link):
+    data, rates = simulate(**SMALL)
+    model, rng = mb.model("lc_poisson", link=link), np.random.default_rng(5)
+    fresh = [
+        model.fit(edited(data, ..., rng.poisson(rates * data.exposure_array))).estimates.loadings for _ in range(150)
+    ]
+    boot = model.fit(data).bootstrap(150, seed=1, method=method)
+    share = boot.parameter("age_loading").std().mean() / np.std(fresh, axis=0).mean()
+    assert boot.failed == 0
+    # Residuals lack the variance that the fit absorbed (63 parameters in 500 cells), and cohort totals are held fixed.
+    assert share == pytest.approx({"residual": 0.93, "multinomial": 0.95}.get(method, 1), abs=0.1)
+
+
+def test_the_multinomial_bootstrap_keeps_each_cohorts_deaths():
+    counts = mb.model("lc_poisson").fit(surface(**SMALL)).problem.counts
+    drawn = resampling.multinomial(counts)(np.random.default_rng(0))
+    assert not np.array_equal(drawn, counts.deaths)
+    assert [np.trace(drawn, k) for k in range(-19, 25)] == [np.trace(counts.deaths, k) for k in range(-19, 25)]
+
+
+def test_replicates_do_not_depend_on_the_number_of_workers():
+    fit = mb.model("apc", order=(0, 1, 1)).fit(surface(**SMALL))
+    assert_array_equal(*(fit.bootstrap(7, seed=3, workers=workers).simulate(5).future for workers in (1, 2)))
+
+
+def test_each_replicate_refits_the_time_series_with_its_order_fixed():
+    fit = mb.model("lc_poisson", order="auto").fit(surface(**SMALL))
+    refitted = [replicate.dynamics[0] for replicate in fit.bootstrap(10).replicates]
+    assert {arima.order for arima in refitted} == {fit.dynamics[0].order}
+    assert len({arima.drift for arima in refitted}) == 10
+
+
+def test_the_variance_splits_into_parameter_and_process_parts():
+    splits = []
+    for size in (1e4, 1e6):
+        fit = mb.model("lc_poisson").fit(surface(**SMALL | {"size": size}))
+        splits.append(fit.bootstrap(600, seed=1).simulate(4, drift_uncertainty=False).variance())
+    assert splits[0].parameter.mean(axis=None) / splits[1].parameter.mean(axis=None) == pytest.approx(100, rel=0.3)
+    steps = np.diff(fit.parameters["period_index"]).var(ddof=1)
+    assert_allclose(splits[1].process[2018], 4 * steps * fit.parameters["age_loading"] ** 2, rtol=0.15)
+
+
+def test_replicates_that_fail_are_counted():
+    sparse = edited(surface(**SMALL), np.s_[0, :], deaths=np.isin(np.arange(25), [3, 20]))
+    boot = mb.model("lc_poisson", max_iterations=20).fit(sparse).bootstrap(30, seed=1)
+    assert boot.failed > 0
+    assert boot.failed + len(boot.replicates) == 30
+
+
+def test_rates_alone_allow_only_the_residual_bootstrap():
+    fit = mb.model("lc_poisson").fit(rates_only(surface(**SMALL)))
+    assert fit.bootstrap(5, method="residual").failed == 0
+    with pytest.raises(NotApplicableError, match="needs counts"):
+        fit.bootstrap(5)

@@ -1,0 +1,44 @@
+"""Simulated populations whose true parameters are known."""
+
+import numpy as np
+import pandas as pd
+
+import mortbench as mb
+
+
+def simulate(seed=0, ages=(60, 89), years=(1980, 2014), size=1e5, drift=-0.02, volatility=0.02, tilt=0.4, **labels):
+    """Return Poisson deaths from a Lee-Carter surface whose index is a random walk, and the true rates."""
+    rng = np.random.default_rng(seed)
+    x, t = np.arange(ages[0], ages[1] + 1), np.arange(years[0], years[1] + 1)
+    level = np.log(4e-4 + 0.01 * np.exp(-2.0 * x) + 3e-5 * np.exp(0.097 * x))
+    index = np.cumsum(rng.normal(drift, volatility, len(t)))
+    rates = np.exp(level[:, None] + np.linspace(1 + tilt, 1 - tilt, len(x))[:, None] * index)
+    exposure = size * np.exp(-np.exp(level).cumsum())[:, None] * np.ones(len(t))
+    return mb.Surface.from_counts(rng.poisson(rates * exposure), exposure, x, t, **labels), rates
+
+
+def surface(seed=0, **settings):
+    return simulate(seed, **settings)[0]
+
+
+def panel(names=("A", "B", "C"), sexes=("female", "male"), **settings):
+    pairs = [(name, sex) for name in names for sex in sexes]
+    return [surface(seed, population=name, sex=sex, **settings) for seed, (name, sex) in enumerate(pairs)]
+
+
+def edited(data, cells, deaths=None, exposure=None):
+    """Return a copy with other deaths or exposures in some cells."""
+    arrays = [values.copy() for values in data.counts()]
+    for array, value in zip(arrays, (deaths, exposure), strict=True):
+        if value is not None:
+            array[cells] = value
+    return mb.Surface.from_counts(*arrays, data.ages, data.years, population=data.population, sex=data.sex)
+
+
+def rates_only(data):
+    return mb.Surface.from_rates(data.rate_array, data.ages, data.years, population=data.population, sex=data.sex)
+
+
+def write_table(path, surfaces):
+    pd.concat([data.to_frame() for data in surfaces]).drop(columns="m").to_csv(path, index=False)
+    return path
