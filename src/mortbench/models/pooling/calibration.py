@@ -25,8 +25,8 @@ PRIOR_ERRORS = 15
 """A default counts for as many errors, each of one member, origin and horizon."""
 ERROR_MEMORY = 15
 """An error's weight falls by a factor e in this many years."""
-WIDTH = 0.9
-"""In backtests, errors before an origin overstated those after it by about this much."""
+PANEL_WIDTH = 0.85
+"""In backtests of large panels, errors after an origin were this share of those before it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +77,11 @@ def calibrate(counts: Counts, history: History, errors: Errors) -> list[Spread]:
         by_age = updated(by_age, usual_by_age, evidence().sum(axis=(1, 2)) @ smoother / 5)
         by_member = updated(by_member, usual_by_member, evidence().sum(axis=2).mean(axis=2))
     reach, idle = error_reach(ages, errors, variance()), counts.idle[:, -1]
+    width = PANEL_WIDTH + (1 - PANEL_WIDTH) / len(set(counts.populations))
+    common = width**2 * np.outer(sizes, by_age)
     return [
-        Spread(
-            ages, history.variance[i, -1 - idle[i]], WIDTH**2 * factor * np.outer(sizes, by_age), reach, int(idle[i])
-        )
-        for i, factor in enumerate(by_member)
+        Spread(ages, history.variance[member, -1 - idle[member]], factor * common, reach, int(idle[member]))
+        for member, factor in enumerate(by_member)
     ]
 
 

@@ -206,6 +206,8 @@ def trailing_volatility(counts: Counts) -> Array:
     known = weights.any(axis=2)
     weights = ratio(weights, weights.sum(axis=2, keepdims=True), 0.0)
     common, noise = (weights * np.nan_to_num(changes)).sum(axis=2), (weights**2 * noise).sum(axis=2)
+    # One faulty year must not pass for a generation of turmoil.
+    common = np.clip(common, -0.25, 0.25)
     memory = np.triu(0.93 ** distances(np.arange(common.shape[1])))
     years = known @ memory
     excess = (common**2 - noise) @ memory - ratio((common @ memory) ** 2, years, 0.0)
