@@ -12,7 +12,7 @@ Assumption = Literal["constant_force", "uniform"]
 InfantRule = Literal["andreev_kingkade", "coale_demeny"]
 
 # The share of the first year that those who die in it live, as pieces (upper limit of m0, intercept, slope).
-_INFANT_PIECES = {
+_INFANT_PIECES: dict[str, dict[str, tuple[tuple[float, float, float], ...]]] = {
     "andreev_kingkade": {
         "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0.0)),
         "male": ((0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0.0)),

@@ -213,7 +213,7 @@ class LifeTable:
         left = self.last_age + 1 - age
         if self.truncated and (term is None or deferral + term > left):
             raise MortbenchError(
-                f"The table is truncated at age {self.last_age + 1}. Close it, or give a term that ends within {left} years."
+                f"The table is truncated at age {self.last_age + 1}. Close it, or give a term of up to {left} years."
             )
         return left if term is None else term
 

@@ -83,4 +83,5 @@ class ProjectedRates:
         rates = np.empty((*self.future.shape[:-2], len(ages)))
         rates[..., ~ahead] = past[rows[~ahead], years[~ahead] - data.years[0]]
         rates[..., ahead] = self.future[..., rows[ahead], years[ahead] - self.origin - 1]
-        return LifeTable.from_rates(rates, int(ages[0]), **({"sex": data.sex} | options))
+        options.setdefault("sex", data.sex)
+        return LifeTable.from_rates(rates, int(ages[0]), **options)

@@ -76,7 +76,7 @@ def _origins(first: int, last: int, horizon: int) -> list[int]:
 
 
 def _ages(surfaces: Sequence[Surface], years: tuple[int, int]) -> list[tuple[int, int]]:
-    ranges = []
+    ranges: list[tuple[int, int]] = []
     for wanted in (*_RANGES, (0, 150)):
         found = [ages for surface in surfaces if (ages := usable_ages(surface, wanted, years))]
         if found and (wanted in _RANGES or not ranges):

@@ -29,9 +29,7 @@ def read_forecasts(path: Path) -> dict[tuple[str, str, int], pd.DataFrame]:
     problems = {"the sex is not female, male or total": ~table["sex"].isin(SEXES)}
     for name in (*labels, "m", *table.columns.intersection(BOUNDS)):
         numbers = pd.to_numeric(table[name], errors="coerce")
-        problems[f"{name} is not a number"] = numbers.isna() & (
-            (table[name].notna() & (table[name] != "NA")) | (name in labels)
-        )
+        problems[f"{name} is not a number"] = numbers.isna() & (table[name].notna() | (name in labels))
         table[name] = numbers
     problems["this forecast was given before"] = table.duplicated(["population", "sex", *labels])
     for cause, rows in problems.items():

@@ -62,7 +62,7 @@ def fit_group(plan: Plan, model: str) -> list[Path]:
 
 
 def fitter(model: Model, window: Window, everyone: Iterable[Surface]) -> Fitter:
-    """Return the function that fits a training surface. A group model learns once, from what was known at the origin."""
+    """Return the function that fits a training surface. A group model learns once, from the years to the origin."""
     if not isinstance(model, GroupModel):
         return model.fit
     panel, prepared = [], dict[bytes, Fitter | Exception]()
@@ -105,7 +105,7 @@ def _fit(plan: Plan, entry: Entry, populations: list[str]) -> list[Path]:
         parts = {population: Part() for population in populations}
         last_origin = max(plan.campaign.origins or ())
         for window in plan.windows():
-            fit = model and fitter(model, window, (surface for by_sex in data.values() for surface in by_sex.values()))
+            fit = fitter(model, window, (one for by_sex in data.values() for one in by_sex.values())) if model else None
             for population, part in parts.items():
                 name = plan.populations[population]["name"]
                 for sex in plan.campaign.sexes or ():
@@ -113,10 +113,10 @@ def _fit(plan: Plan, entry: Entry, populations: list[str]) -> list[Path]:
                     keys |= {"model": entry.label, "origin": window.origin}
                     started = time.perf_counter()
                     try:
-                        if sex not in data[population] or not plan.group_of(population, entry):
-                            raise NotApplicableError(
-                                "The data lack this sex, or none of the model's groups has this population."
-                            )
+                        if sex not in data[population]:
+                            raise NotApplicableError("The data lack this sex.")
+                        if not plan.group_of(population, entry):
+                            raise NotApplicableError("None of the model's groups has this population.")
                         outcome, blocks = _task(entry, model, fit, data[population][sex], window)
                     except Exception as error:  # One model's bug must not cost the campaign its other results.
                         outcome, blocks = _failure(error), {}

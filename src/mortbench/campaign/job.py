@@ -41,5 +41,5 @@ def _explain(error: Exception, rule: str, log: Path) -> str:
         return str(error)
     if isinstance(error, OSError):
         cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else str(error)
-        return f"The {rule} stage could not finish: {cause}. Finished results are safe. Run the same command again to go on."
-    return f"The {rule} stage stopped on an unexpected {type(error).__name__}: {error}. The details are in {log.resolve()}."
+        return f"The {rule} stage could not finish: {cause}. Finished results are safe."
+    return f"The {rule} stage stopped on an unexpected {type(error).__name__}: {error}. See {log.resolve()}."

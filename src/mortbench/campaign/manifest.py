@@ -47,9 +47,8 @@ def compare(old: Manifest, new: Manifest) -> tuple[bool, list[str]]:
     lines = [f"Data changed: {', '.join(changed)}."] if changed else ["The data are the same."]
     for file in old["inputs"]:
         if (now := files.get(file["name"], file))["sha256"] != file["sha256"]:
-            lines.append(
-                f"  {file['name']} differs (vintage then: {file['vintage'] or 'none'}, now: {now['vintage'] or 'none'})."
-            )
+            vintages = f" (vintage {file['vintage']}, now {now['vintage'] or 'unknown'})" * bool(file["vintage"])
+            lines.append(f"  {file['name']} differs{vintages}.")
 
     edited = [label for label, code in old["code"]["models"].items() if new["code"]["models"].get(label) != code]
     shared = [name for name in ("fitting", "scoring") if old["code"]["stages"][name] != new["code"]["stages"][name]]

@@ -15,7 +15,7 @@ from mortbench.campaign.fitting import fitter
 from mortbench.campaign.folder import FORMAT_VERSION, prune, say
 from mortbench.campaign.plan import Plan
 from mortbench.campaign.results import Results
-from mortbench.errors import FitError, MortbenchError
+from mortbench.errors import ConfigError, FitError, MortbenchError
 from mortbench.evaluation.windows import Window
 from mortbench.files import atomic, slug, write_csv, write_json
 from mortbench.models.core.fit import Fit
@@ -45,7 +45,8 @@ def write_projection(
     ages = sorted({main, *(age for age in range(55, 86, 5) if first <= age <= top)})
     # A cohort lives through more years than the user may have asked to see.
     long = fit.forecast(max(horizon, last - ages[0] + 1))
-    paths, options = long.simulate(PATHS, seed=seed), {"closure": "kannisto" if closed else None}
+    paths = long.simulate(PATHS, seed=seed)
+    options: dict[str, Any] = {"closure": "kannisto" if closed else None}
 
     def with_interval(
         pair: list[LifeTable], value: Callable[..., Any], *args: Any, **keywords: Any
@@ -121,7 +122,8 @@ def write_projection(
 def project_campaign(plan: Plan) -> list[Path]:
     """The optional stage: forecast each population from its latest year, with the chosen models."""
     campaign, root = plan.campaign, Path("projections")
-    assert campaign.forecast is not None
+    if campaign.forecast is None:
+        raise ConfigError("The campaign has no `forecast:` section.")
     board = Results(Path()).table("leaderboard")
     board = board[board["rank"].notna() & board["model"].isin([entry.label for entry in campaign.models if entry.name])]
     data = {population: plan.surfaces(population) for population in plan.populations}

@@ -7,12 +7,12 @@ import pandas as pd
 
 from mortbench.campaign import manifest
 from mortbench.campaign.folder import prune
+from mortbench.campaign.horizons import horizon_tables
 from mortbench.campaign.plan import Plan
 from mortbench.campaign.results import Results
 from mortbench.campaign.scoring import SCORES
 from mortbench.campaign.tables import KEYS, read_csv
 from mortbench.errors import FitError
-from mortbench.campaign.horizons import horizon_tables
 from mortbench.evaluation.leaderboard import RANGE, against_baseline, leaderboard, summarise, task_table
 from mortbench.files import atomic, read_json, write_csv, write_json
 

@@ -29,8 +29,9 @@ def score_population(plan: Plan, population: str) -> list[Path]:
     windows = {(*window.ages, window.origin): window for window in plan.windows()}
 
     @cache
-    def observed(sex: str, *window_key: int) -> tuple[Surface, Surface, dict[str, Array]]:
-        training, truth = windows[window_key].history(data[sex]), windows[window_key].truth(data[sex])
+    def observed(sex: str, low: int, high: int, origin: int) -> tuple[Surface, Surface, dict[str, Array]]:
+        window = windows[low, high, origin]
+        training, truth = window.history(data[sex]), window.truth(data[sex])
         return training, truth, reference_errors(training, truth)
 
     files, scores, fits, by_horizon = [], list[tuple[Any, ...]](), [], []

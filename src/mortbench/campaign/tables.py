@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from mortbench.files import atomic, unescape_cell
@@ -46,10 +47,13 @@ def read_parquet(path: Path, columns: Sequence[str] | None = None) -> pd.DataFra
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Read one of our own CSV files, so that a population called NA, 01 or =x comes back as it went in."""
-    table = pd.read_csv(
-        path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    types = arrow_csv.ConvertOptions(column_types=dict.fromkeys(_TEXT, pa.string()))
+    parsing = arrow_csv.ParseOptions(newlines_in_values=True)
+    stored = arrow_csv.read_csv(path, arrow_csv.ReadOptions(use_threads=False), parsing, types)
+    empty = {field.name: float for field in stored.schema if pa.types.is_null(field.type)}
+    table = stored.to_pandas(use_threads=False).astype(empty)
     for name in table.columns.intersection(_TEXT):
-        column = table[name].fillna("")
-        table[name] = column.map({value: unescape_cell(value) for value in column.unique()}).astype(column.dtype)
+        table[name] = table[name].replace(
+            {text: unescape_cell(text) for text in table[name].unique() if text[:1] == "'"}
+        )
     return table

@@ -31,6 +31,11 @@ _PARENT, _CAMPAIGN, _KEY, _FINGERPRINT = (
     "mortbench.key",
     "mortbench.content",
 )
+# MLflow's time goes with the number of values. The parent run holds scores.csv, which has all of them.
+_BY_ORIGIN = {
+    "forecast": ("mae_log_m", "mse_q", "mape_q", "mape_q_forecast", "coverage95", "crps"),
+    "fit": ("mae_log_m",),
+}
 _OPEN = ("RUNNING", "SCHEDULED")
 
 
@@ -76,7 +81,7 @@ def track_parent(results: Results) -> list[Path]:
     board = results.table("leaderboard")
     with _client(results) as client:
         run_id = _parent(client, results).info.run_id
-        for name in ("leaderboard.csv", "failures.csv", "manifest.json", "report.html"):
+        for name in ("leaderboard.csv", "scores.csv", "failures.csv", "manifest.json", "report.html"):
             client.log_artifact(run_id, str(results.folder / name))
         client.log_artifact(run_id, str(configuration))
         leaders = board[board["rank"] == 1].itertuples()
@@ -110,7 +115,8 @@ def _client(results: Results) -> Iterator[Any]:
     from mlflow import MlflowClient
 
     uri, store = os.environ.get("MLFLOW_TRACKING_URI"), results.folder / STORE
-    # Its log lines can quote the address, with any password in it.
+    # What it logs and prints can quote the address, with any password in it.
+    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
     logging.disable(logging.CRITICAL)
     try:
         if not uri and not store.exists():
@@ -160,9 +166,10 @@ def _runs(results: Results) -> Iterator[tuple[str, dict[str, str], list[tuple[st
     scores, fits = results.table("scores"), results.table("fits")
     means = summarise(against_baseline(task_table(scores), campaign.baseline), ["population", "sex"]).set_index(_RUN)
     summaries = means.drop(columns=["tasks", "scored"]).to_dict("index")
-    steps = pd.DataFrame(
-        {"key": scores["sample"] + "." + scores["metric"], "step": scores["origin"], "value": scores["value"]}
+    scores = scores.merge(
+        pd.DataFrame([(s, m) for s in _BY_ORIGIN for m in _BY_ORIGIN[s]], columns=["sample", "metric"])
     )
+    steps = list(zip(scores["sample"] + "." + scores["metric"], scores["origin"], scores["value"], strict=True))
     positions, window = scores.groupby(_RUN).indices, campaign.window
     for key, tasks in fits.groupby(_RUN, sort=False):
         if (tasks["status"] == "skipped").all():
@@ -175,15 +182,13 @@ def _runs(results: Results) -> Iterator[tuple[str, dict[str, str], list[tuple[st
             "sex": sex,
             "ages": f"{low}-{high}",
             "horizon": campaign.horizon,
-            "window": f"{window.kind}, start {window.start or 'of the data'}{f', {window.length} years' * bool(window.length)}",
+            "window": ", ".join(f"{key} {value}" for key, value in window.model_dump(exclude_none=True).items()),
             "baseline": campaign.baseline,
             "data_fingerprint": manifest["populations"][population]["data"],
             "code_version": f"{manifest['code']['version']}+{manifest['code']['models'][label]}",
         } | {f"option.{name}": value for name, value in _options(entry).items()}
         metrics = [(name, 0, float(value)) for name, value in summaries.get(key, {}).items() if np.isfinite(value)]
-        metrics += [
-            (name, int(step), float(value)) for name, step, value in steps.iloc[positions.get(key, [])].to_numpy()
-        ]
+        metrics += [steps[row] for row in positions.get(key, ())]
         problems = "\n".join(f"{t.origin}: {t.status}. {t.reason}" for t in tasks.itertuples() if t.status != "ok")
         status = "FAILED" if (tasks["status"] == "failed").any() else "FINISHED"
         yield (

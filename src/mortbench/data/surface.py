@@ -78,7 +78,11 @@ class Surface:
     def from_rates(cls, rates: ArrayLike, ages: ArrayLike, years: ArrayLike, **labels: Any) -> Surface:
         """Build a surface from central death rates. Without `widths`, the last group is as wide as the one before."""
         steps = np.diff(ages)
-        defaults = {"population": "data", "sex": "total", "widths": np.append(steps, steps[-1] if steps.size else 1)}
+        defaults: dict[str, Any] = {
+            "population": "data",
+            "sex": "total",
+            "widths": np.append(steps, steps[-1] if steps.size else 1),
+        }
         return cls(ages=np.asarray(ages), years=np.asarray(years), rate_array=np.asarray(rates), **(defaults | labels))
 
     def __repr__(self) -> str:
@@ -87,7 +91,10 @@ class Surface:
 
     @property
     def rates(self) -> pd.DataFrame:
-        return self.label(self.rate_array)
+        """Central death rates, ages by years."""
+        rates = self.label(self.rate_array)
+        rates.attrs["kind"] = "m"
+        return rates
 
     @property
     def deaths(self) -> pd.DataFrame:
@@ -181,7 +188,8 @@ class Surface:
         hidden = np.isin(self.years, list(years))
         if not hidden.any():
             return self
-        return replace(self, **{name: np.where(hidden, np.nan, values) for name, values in self._grids().items()})
+        grids: dict[str, Any] = {name: np.where(hidden, np.nan, values) for name, values in self._grids().items()}
+        return replace(self, **grids)
 
     def fingerprint(self) -> str:
         """Return a hash of the labels and numbers."""

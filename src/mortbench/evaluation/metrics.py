@@ -71,7 +71,7 @@ class Errors:
 
 
 def split_normal_crps(outcome: Array, below: Array, above: Array) -> Array:
-    """Return the CRPS of a distribution with median zero whose two halves are normal, with these standard deviations."""
+    """Return the CRPS of a distribution with median zero whose halves are normal, with these standard deviations."""
     own = np.maximum(np.where(outcome < 0, below, above), 1e-12)
     z = outcome / own
     normal = own * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi))

@@ -199,7 +199,7 @@ class WangFit(SurvivalFit):
         filtered, walks = self.filtered, 1 + self.model.tilt
         move, size = filtered.dynamics.transition, len(filtered.dynamics.transition)
         count = len(filtered.coefficients)
-        # Each quantity is tracked as its mean and its response to the coefficients' errors, the state's, and each shock.
+        # Each quantity is held as its mean and its response to the coefficients' errors, the state's, and each shock.
         coefficients = np.zeros((count, 1 + count + size * (horizon + 1)))
         coefficients[:, 0] = filtered.coefficients
         coefficients[:, 1 : 1 + count] = matrix_root(self.uncertainty) * drift_uncertainty

@@ -22,9 +22,8 @@ def overall(board: pd.DataFrame, by_horizon: pd.DataFrame, baseline: str, countr
         why = [f"Its error was {_gap(best['skill'], baseline)}{bounds} over {_count(best['tasks'], 'backtest')}."]
     peers = ranked.loc[ranked["confidence_set_p"] >= 0.05, "model"].tolist()[1:]
     if peers:
-        why.append(
-            f"The data cannot separate it from {', '.join(peers[:3])}{f' and {len(peers) - 3} more' * (len(peers) > 3)}."
-        )
+        more = f" and {len(peers) - 3} more" * (len(peers) > 3)
+        why.append(f"The data cannot separate it from {', '.join(peers[:3])}{more}.")
     elif pd.notna(best["confidence_set_p"]) and len(ranked) > 1:
         why.append("Its lead over every other model is beyond chance.")
     if countries < FEW_COUNTRIES:

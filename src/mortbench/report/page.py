@@ -10,6 +10,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from mortbench.campaign.results import Results
+from mortbench.campaign.tables import read_csv
 from mortbench.evaluation.leaderboard import RANGE
 from mortbench.files import read_json, write_text
 from mortbench.models.core.registry import built_in
@@ -91,8 +92,7 @@ def _rerun(results: Results) -> list[dict[str, Any]]:
     sections = list(read_json(folder / "sections.json"))
     for section in sections:
         if section["table"]:
-            section["table"] = _table(pd.read_csv(folder / section["table"], dtype=str, keep_default_na=False))
-            section["table"]["rows"] = [[cell.removeprefix("'") for cell in row] for row in section["table"]["rows"]]
+            section["table"] = _table(read_csv(folder / section["table"]))
         if section["figure"]:
             section["figure"] = base64.b64encode((folder / section["figure"]).read_bytes()).decode()
     return sections

@@ -87,15 +87,15 @@ def sections(context: Context) -> Iterator[Section]:
             axes.set(title=f"{name}, {sex} (dashes: the paper's mean)", ylabel="replicates")
             split = paths.variance(lambda rates, name=name: values(rates)[name])  # type: ignore[misc]
             bounds = "{:.2f} to {:.2f}".format(*np.quantile(draws, [0.05, 0.95]))
-            ours = (point[name], paper_point, draws.mean(), paper_mean, bounds, paper_bounds)
-            table.append((sex, name, *ours, 100 * split.parameter / split.total, REPLICATES - len(draws)))
+            cells = (point[name], paper_point, draws.mean(), paper_mean, bounds, paper_bounds)
+            table.append((sex, name, *cells, 100 * split.parameter / split.total, REPLICATES - len(draws)))
     columns = [f"{name}{side}" for name in ("point", "mean", "interval_90") for side in ("", "_paper")]
     yield Section(
         "bootstrap",
         f"Figures 4.1 and 4.2: {REPLICATES:,} replicates of e65 and a65 in 2000",
-        "Each replicate refits the model and its ARIMA to Poisson deaths, and draws one future. The paper states neither "
-        "its interest rate nor how it treats ages above 94. We take 4% and cut the table at 95, which together with the "
-        "data may explain the gaps in level. Its interval for women's e65 excludes its own mean, so it holds a misprint. "
+        "Each replicate refits the model and its ARIMA to Poisson deaths, and draws one future. The paper states "
+        "neither its interest rate nor how it treats ages above 94. We take 4% and cut the table at 95, which with the "
+        "data may explain the gaps in level. Its interval for women's e65 excludes its own mean: a misprint. "
         "Its intervals for men are far wider than its own sigma implies, and we cannot reproduce them.",
         pd.DataFrame(table, columns=["sex", "value", *columns, "parameter_percent_of_variance", "failed"]).round(2),
         figure,

@@ -55,7 +55,7 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "table_5",
         "Table 5: MAPE of the improvement at age 65, in 2008 and 2009",
-        "The paper's formula divides by the projected improvement, but its numbers divide by the observed one, as ours do.",
+        "The paper's formula divides by the projected improvement, but its numbers, like ours, by the observed one.",
         side_by_side(both.sort_index(), ["improvement_mape"]),
     )
     for number, sex in ((6, "female"), (7, "male")):

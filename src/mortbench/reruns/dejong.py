@@ -53,7 +53,7 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "gains",
         "Figure 6: yearly gains in life expectancy",
-        "Equation (5): lambda times the sum over ages of the normal density at z. The paper reads its values off a plot.",
+        "Equation (5): lambda times the sum over ages of the normal density at z. The paper gives rough values.",
         comparison(list(rows), 2),
         figure,
     )
@@ -87,9 +87,9 @@ def _estimates(fit: WangFit) -> Section:
 
 
 def _projection(fit: WangFit) -> Section:
-    forecast, options = fit.forecast(100), {"closure": None, "infant": None}
-    tables = {f"period {year}": forecast.life_table(year, **options) for year in (1921, 2000, 2100)}  # type: ignore[arg-type]
-    tables["cohort 2000"] = forecast.cohort_table(2000, **options)  # type: ignore[arg-type]
+    forecast = fit.forecast(100)
+    tables = {f"period {year}": forecast.life_table(year, closure=None, infant=None) for year in (1921, 2000, 2100)}
+    tables["cohort 2000"] = forecast.cohort_table(2000, closure=None, infant=None)
     figure, rows = plots.grid(2, size=(5, 3.4)), []
     for (name, table), dashes in zip(tables.items(), (":", "-.", "--", "-"), strict=True):
         ages = range(100)
@@ -103,7 +103,7 @@ def _projection(fit: WangFit) -> Section:
     return Section(
         "projection",
         "Figure 7: the projection to 2100, and the cohort born in 2000",
-        "Projected from the actual z-scores of 2000 with our lambda. It is below the paper's, so our survival is lower.",
+        "Projected from the actual z-scores of 2000 with our lambda. The paper's is a little higher.",
         pd.DataFrame(rows, columns=["table", "years_before_100", "share_reaching_100", "paper"]).round(3),
         figure,
     )

@@ -51,12 +51,12 @@ def sections(context: Context) -> Iterator[Section]:
         )
     figure.axes[0].set(title="alpha", xlabel="last year of the window")
     figure.axes[1].set(title="beta, and its quartic five years on", xlabel="last year of the window")
-    figure.legend(loc="outside right", frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     yield Section(
         "windows",
         "Figures 2 to 6: Finnish women over 35 growing windows",
-        "Alpha falls in a straight line, as a growing mean of a trend must. The quartic for beta turns sharply as soon as "
-        "it leaves the data. The leaderboard below tests it, and the paper's two remedies, on the years after 1998.",
+        "Alpha falls in a straight line, as a growing mean of a trend must. The quartic for beta turns sharply as "
+        "soon as it leaves the data. The leaderboard below tests it, and the paper's two remedies, after 1998.",
         figure=figure,
     )
 
@@ -65,8 +65,8 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "table_1",
         "Table 1: alpha(x, s) = a0 + a1 s",
-        "The oldest groups differ most: they rest on few deaths, and the Human Mortality Database has revised them since "
-        "2004. We leave out ages 105-109, which have no exposure in many of the early years.",
+        "The oldest groups differ most: they rest on few deaths, and the Human Mortality Database has revised them "
+        "since 2004. We leave out ages 105-109, which have no exposure in many of the early years.",
         table[["ages", "a0", "a0_paper", "a1", "a1_paper"]],
     )
 
@@ -77,9 +77,9 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "content",
         "Figure 7: the forecast content function",
-        "The paper reports that the content falls below zero after seven years. That does not follow from its equation "
-        "(3.7): the sample mean of a trending index is so poor a forecast that the content horizon is "
-        f"{content_horizon(closed_form, 0.0)} years. The content against no change, shown under the leaderboard, is the "
+        "The paper reports that the content falls below zero after seven years. That does not follow from its "
+        "equation (3.7): the sample mean of a trending index is so poor a forecast that the content horizon is "
+        f"{content_horizon(closed_form, 0.0)} years. The content against no change, under the leaderboard, is the "
         "form that tells models apart.",
         pd.DataFrame({"years_ahead": steps, "content": closed_form[np.array(steps) - 1].round(3)}),
         figure,

@@ -1,6 +1,7 @@
 """Spedicato and Clemente, "Mortality projection with demography and lifecontingencies": Italy, 1872-2014."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ _PRINTED_1950 = {"LC": (21.43934, 18.76793), "CBD": (19.2421, 17.2352)}
 
 def cohort_values(data: Surface) -> pd.DataFrame:
     """Return the values of the cohorts born 1920-2000, from classical Lee-Carter with ages 100 and over pooled."""
-    forecast = LeeCarter().fit(data.select(years=_YEARS).group_ages(range(101))).forecast(110)
+    pooled = data.select(years=_YEARS).group_ages(range(101))
+    # The paper's own file does not mark its last age as open.
+    forecast = LeeCarter().fit(replace(pooled, widths=np.append(pooled.widths[:-1], np.inf))).forecast(110)
     interest, rows = 1.04 / 1.02 - 1, []
     for cohort in range(1920, 2001, 10):
         table = forecast.cohort_table(cohort, closure="linear", infant=None)
@@ -60,9 +63,10 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "cohorts",
         "Cohorts born 1920 to 2000, by classical Lee-Carter",
-        "The paper's e0 is the curtate one, half a year below the usual figure. It describes a monthly annuity at 65, but "
-        "its code passes 12 as the deferral: the printed value is a yearly annuity that starts at 77. The last column is "
-        "the annuity that it meant. Any other gap comes from revisions to the data, as we match the paper on its own.",
+        "The paper's e0 is the curtate one, half a year below the usual figure. It describes a monthly annuity at 65, "
+        "but its code passes 12 as the deferral: the printed value is a yearly annuity that starts at 77. The last "
+        "column is the annuity that it meant. Any other gap comes from revisions to the data: on the paper's own "
+        "vintage we get its figures.",
         table.round(2),
     )
     figure, rows = plots.grid(1, size=(6, 3.4)), []
@@ -76,8 +80,8 @@ def sections(context: Context) -> Iterator[Section]:
         "cohort_1950",
         "The cohort born in 1950, by logit Lee-Carter and CBD",
         "These models give probabilities, and the paper converts them again as if they were central rates. That "
-        "understates mortality. We show its variant beside the right value. CBD is fitted to all ages, as in the paper, "
-        "although it suits only older ones.",
+        "understates mortality. We show its variant beside the right value. CBD is fitted to all ages, as in the "
+        "paper, although it suits only older ones.",
         pd.DataFrame(rows, columns=["model", "value", "paper", "ours_as_printed", "ours_right"]).round(4),
         figure,
     )

@@ -1,12 +1,15 @@
 """ARIMA(p, d, q) by exact Gaussian maximum likelihood.
 
 The d-th differences follow a stationary ARMA process around a constant: the mean if d is 0, the drift if d is 1, and
-zero if d is 2. Indexes are short, so the likelihood comes straight from their covariance matrix. That is some twenty
+zero if d is 2. Indexes are short, so the likelihood comes straight from their covariance matrix. That is many
 times faster than a state-space fit, which matters inside a bootstrap, and it treats gaps exactly.
 """
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -39,7 +42,7 @@ class Arima:
         n, estimated = len(times) - d, p + q + (d < 2)
         if n <= estimated:
             raise NotApplicableError(f"ARIMA{order} needs {estimated + d + 1} values, but the index has {len(times)}.")
-        contrast, spread = _contrasts(times, d)
+        contrast, spread = _contrasts(tuple(times.tolist()), d)
         columns = np.column_stack([spread.sum(axis=1), contrast @ series[times]])
         lags = _lags(spread.shape[1])
         has_gaps = spread.shape[1] > n
@@ -53,27 +56,10 @@ class Arima:
             squares = max(residuals @ residuals, 1e-300)
             return n / 2 * np.log(2 * np.pi * np.e * squares / n) + np.log(root.diagonal()).sum(), constant, squares
 
-        partials = np.zeros(p + q)
-        if p + q:
-            from scipy import optimize
-
-            if p + q == 1:
-                partials[0] = optimize.fminbound(lambda x: profile(np.array([x]))[0], -_BOUND, _BOUND, xtol=1e-6)
-            else:
-                bounds = [(-0.999, 0.999)] * (p + q)
-                # AR and MA roots that nearly cancel give a mixed model several maxima, so it starts from several places.
-                starts = product((0.0, 0.6, -0.6), (0.0, 0.6, -0.6) if p > 1 else (0.0,)) if p and q else [(0.0, 0.0)]
-                fits = [
-                    optimize.minimize(
-                        lambda x: profile(x)[0],
-                        [first, *[later] * (p - 1)][:p] + [first, *[later] * (q - 1)][:q],
-                        method="SLSQP",
-                        bounds=bounds,
-                        tol=1e-10,
-                    )
-                    for first, later in starts
-                ]
-                partials = min(fits, key=lambda fit: fit.fun).x
+        if (p, q) == (0, 1) and d < 2 and not has_gaps:
+            partials = _minimise(_moving_average_cost(columns), p, q)
+        else:
+            partials = _minimise(lambda values: profile(values)[0], p, q)
         cost, constant, squares = profile(partials)
         loglik = np.log(contrast.diagonal(d)).sum() - cost
         return cls(series, order, *_coefficients(partials, p), constant, squares / (n - estimated), loglik)
@@ -82,7 +68,7 @@ class Arima:
         """Forecast from the end of the series, given all of its values. The ARMA coefficients count as known."""
         d = self.order[1]
         seen = np.flatnonzero(~np.isnan(self.series))
-        contrast, spread = _contrasts(np.append(seen, len(self.series) + np.arange(horizon)), d)
+        contrast, spread = _contrasts((*seen.tolist(), *range(len(self.series), len(self.series) + horizon)), d)
         n, size = len(seen) - d, spread.shape[1]
         covariance = _autocovariance(self.ar, self.ma, size)[_lags(size)]
         root = _cholesky(spread @ covariance @ spread.T if size > len(spread) else covariance)
@@ -116,9 +102,47 @@ def choose_order(series: Array) -> Order:
     return min(scores, key=scores.__getitem__, default=(0, 1, 0))
 
 
-def _contrasts(times: Array, d: int) -> tuple[Array, Array]:
-    """Return the d-th divided differences of values at `times`, and the same as weights on the yearly differences."""
-    contrast = np.eye(len(times))
+def _minimise(cost: Callable[[Array], float], p: int, q: int) -> Array:
+    """Return the partial autocorrelations with the least cost."""
+    if not p + q:
+        return np.zeros(0)
+    from scipy import optimize
+
+    if p + q == 1:
+        return np.array([optimize.fminbound(lambda x: cost(np.array([x])), -_BOUND, _BOUND, xtol=1e-6)])
+    # AR and MA roots that nearly cancel give a mixed model several maxima, so it starts from several places.
+    pairs = product((0.0, 0.6, -0.6), (0.0, 0.6, -0.6) if p > 1 else (0.0,)) if p and q else [(0.0, 0.0)]
+    starts = ([first, *[later] * p][:p] + [first, *[later] * q][:q] for first, later in pairs)
+    bounds = [(-0.999, 0.999)] * (p + q)
+    fits = [optimize.minimize(cost, start, method="SLSQP", bounds=bounds, tol=1e-10) for start in starts]
+    return np.asarray(min(fits, key=lambda fit: fit.fun).x)
+
+
+def _moving_average_cost(columns: Array) -> Callable[[Array], float]:
+    """Return the cost of an MA(1) model, the usual choice in bootstraps, without a factorisation.
+
+    Its covariance is tridiagonal and constant along diagonals, so sine waves are its eigenvectors whatever theta is.
+    """
+    from scipy.fft import dst
+
+    n = len(columns)
+    cosines = 2 * np.cos(np.arange(1, n + 1) * np.pi / (n + 1))
+    ones, values = dst(columns, type=1, axis=0, norm="ortho").T
+    products = np.array([ones * ones, ones * values, values * values])
+
+    def cost(partials: Array) -> float:
+        theta = -float(partials[0])
+        first, mixed, second = (products @ (1 / (1 + theta * theta + theta * cosines))).tolist()
+        determinant = (1 - theta ** (2 * n + 2)) / (1 - theta * theta)
+        return n * math.log(max(second - mixed * mixed / first, 1e-300)) + math.log(determinant)
+
+    return cost
+
+
+@lru_cache(maxsize=8)
+def _contrasts(positions: tuple[int, ...], d: int) -> tuple[Array, Array]:
+    """Return the d-th divided differences of values at `positions`, and the same as weights on the yearly differences."""
+    times, contrast = np.array(positions), np.eye(len(positions))
     for level in range(1, d + 1):
         contrast = (contrast[1:] - contrast[:-1]) * (level / (times[level:] - times[:-level]))[:, None]
     if times[-1] - times[0] + 1 == len(times):
@@ -130,6 +154,7 @@ def _contrasts(times: Array, d: int) -> tuple[Array, Array]:
     return contrast, spread
 
 
+@lru_cache(maxsize=8)
 def _lags(size: int) -> Array:
     return np.abs(np.arange(size)[:, None] - np.arange(size))
 

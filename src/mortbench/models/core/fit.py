@@ -70,7 +70,7 @@ class Fit:
         return np.sign(deaths - expected) * np.sqrt(2 * divergence(deaths, expected))
 
     def forecast(self, horizon: int, *, drift_uncertainty: bool = True) -> Forecast:
-        """Project `horizon` years beyond the data. Intervals and paths allow for error in the drift unless told not to."""
+        """Project `horizon` years beyond the data. By default, intervals and paths allow for error in the drift."""
         check_count("horizon", horizon, MAX_HORIZON)
         with np.errstate(over="ignore"):
             projection = self.project(int(horizon), drift_uncertainty)

@@ -20,8 +20,8 @@ def regress_columns(design: Array, values: Array, weights: Array | None = None) 
 def decompose(values: Array, rank: int, weights: Array | None = None) -> tuple[Array, Array, Array, bool]:
     """Fit values = level + loadings @ indexes by least squares, and say whether the fit converged.
 
-    Loadings are orthonormal, and indexes sum to zero and fall in size. A full grid with equal weights takes one singular
-    value decomposition. Otherwise alternating regressions start from that, so a missing cell has no say in the result.
+    Loadings are orthonormal, and indexes sum to zero and fall in size. A full grid with equal weights takes one
+    singular value decomposition. Otherwise alternating regressions follow, so a missing cell has no say in the result.
     """
     level = finite_mean(values, axis=1)
     used = (~np.isnan(values)).sum(axis=0) >= rank

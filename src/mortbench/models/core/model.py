@@ -113,5 +113,5 @@ class GroupModel(Model):
         return fit_one
 
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
-        """Return the function that fits a member. Members share their ages, but may begin and end in different years."""
+        """Return the function that fits a member. Members share their ages, but may differ in their years."""
         raise NotImplementedError

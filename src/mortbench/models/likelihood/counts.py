@@ -15,7 +15,7 @@ Link = Literal["log", "logit"]
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Deaths, and the exposure that suits the link: central for log, initial for logit. Both are 0 in cells left out."""
+    """Deaths, and the exposure for the link: central for log, initial for logit. Both are 0 in cells left out."""
 
     link: Link
     deaths: Array
@@ -34,7 +34,7 @@ class Counts:
     def kernel(self, eta: Array) -> float:
         """Return the log-likelihood without the terms that hold no parameter."""
         cumulant = np.exp(eta) if self.link == "log" else np.log1p(np.exp(eta))
-        return float(np.vdot(self.deaths, eta) - np.vdot(self.exposure, cumulant))
+        return float(np.vdot(self.deaths, eta)) - float(np.vdot(self.exposure, cumulant))
 
     def crude(self) -> tuple[Array, Array]:
         """Return a finite predictor for each cell by itself, and its precision."""

@@ -148,7 +148,7 @@ class LikelihoodFit(IndexFit):
                 eta += at.cohort_loading[:, None] * on_cells(past, cohort[..., 0, :])
             return inverse_link(link, eta)
 
-        centre = on_scale(outlook.mean, births and births.mean)
+        centre = on_scale(outlook.mean, births.mean if births else None)
         rates = self._central(centre * self._jump)
 
         def log_variance() -> Array:
@@ -158,7 +158,8 @@ class LikelihoodFit(IndexFit):
             return variance if link == "log" else variance * ((1 - centre) * (1 + rates / 2)) ** 2
 
         def sample(n: int, rng: np.random.Generator) -> Array:
-            return self._central(on_scale(outlook.sample(n, rng), births and births.sample(n, rng)) * self._jump)
+            paths = on_scale(outlook.sample(n, rng), births.sample(n, rng) if births else None)
+            return self._central(paths * self._jump)
 
         def indexes() -> dict[str, pd.DataFrame]:
             frames = index_frames("period_index", outlook, "year", self.data.years[-1] + 1)
@@ -192,7 +193,7 @@ class LikelihoodFit(IndexFit):
         return np.where(self.problem.weights > 0, self.estimates.predictor(), 0.0)
 
     def _past_cohorts(self) -> Array:
-        """Return the index up to the last estimated cohort. Earlier ones without an estimate follow their neighbours."""
+        """Return the index up to the last estimated cohort. Earlier ones that lack one follow their neighbours."""
         seen = np.flatnonzero(self.problem.cohorts)
         return np.interp(np.arange(seen[-1] + 1), seen, self.estimates.cohort[seen])
 

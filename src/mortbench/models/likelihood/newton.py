@@ -105,7 +105,7 @@ class _System:
         self.terms: list[int | None] = [None] * design.level
         for term in np.flatnonzero(design.free):
             slopes.append(at.period[term])
-            self.terms.append(term)
+            self.terms.append(int(term))
         if design.free_cohort:
             slopes.append(at.cohort[cohort_positions(*variance.shape)])
             self.terms.append(None)

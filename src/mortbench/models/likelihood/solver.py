@@ -6,7 +6,7 @@ import numpy as np
 
 from mortbench.arrays import Array, ratio
 from mortbench.models.likelihood.counts import Counts
-from mortbench.models.likelihood.newton import Indefinite, newton_step, normal_blocks
+from mortbench.models.likelihood.newton import RIDGE, Indefinite, newton_step, normal_blocks
 from mortbench.models.likelihood.terms import Design, Estimates
 
 TOLERANCE = 1e-7
@@ -120,15 +120,18 @@ def _sweep(design: Design, counts: Counts, start: Estimates, limit: int) -> tupl
     for _ in range(min(limit, 30)):
         before = eta
         mean, variance = counts.moments(eta)
-        period += _solve_blocks(variance.T, (counts.deaths - mean).T, loadings).T
-        mean, variance = counts.moments(at.predictor())
+        residual = counts.deaths - mean
+        period += (shift := _solve_blocks(variance.T, residual.T, loadings).T)
+        # To first order these are the new residuals, which saves a second pass of exponentials.
+        residual -= variance * np.dot(loadings, shift)
         columns[:, design.level :] = period[free].T
-        changes = _solve_blocks(variance, counts.deaths - mean, columns)
+        changes = _solve_blocks(variance, residual, columns)
         level += changes[:, 0] * design.level
         loadings[:, free] += changes[:, design.level :]
         eta = at.predictor()
         change = np.abs(eta - before).max()
-        if change < TOLERANCE:
+        # Changes shrink by a steady factor, which tells how large the next one would be.
+        if change < TOLERANCE or (change < 1e-5 and TOLERANCE > change**2 / previous > 0):
             return at, True
         if not change < 0.6 * previous:
             break
@@ -138,13 +141,18 @@ def _sweep(design: Design, counts: Counts, start: Estimates, limit: int) -> tupl
 
 def _solve_blocks(variance: Array, residual: Array, columns: Array) -> Array:
     """Take one Newton step for each row by itself."""
-    blocks, gradient = normal_blocks(variance, columns), residual @ columns
+    gradient = np.dot(residual, columns)
+    # Lee-Carter needs only these two sizes, for which closed forms are several times faster than LAPACK.
     if columns.shape[1] == 1:
-        return gradient / blocks[:, 0]
+        return gradient / (np.dot(variance, columns * columns) + 1e-300)
     if columns.shape[1] == 2:
-        a, b, _, d = blocks.reshape(-1, 4).T
-        return (gradient * np.stack([d, a], axis=1) - gradient[:, ::-1] * b[:, None]) / (a * d - b * b)[:, None]
-    return np.linalg.solve(blocks, gradient[:, :, None])[:, :, 0]
+        first, second = columns.T
+        a, b, d = np.dot([first * first, first * second, second * second], variance.T)
+        return (
+            np.array([gradient[:, 0] * d - gradient[:, 1] * b, gradient[:, 1] * a - gradient[:, 0] * b]).T
+            / ((a * d * (1 + RIDGE) - b * b + 1e-300)[:, None])
+        )
+    return np.linalg.solve(normal_blocks(variance, columns), gradient[:, :, None])[:, :, 0]
 
 
 def _start(design: Design, counts: Counts, limit: int) -> Estimates:

@@ -21,7 +21,7 @@ SMALLEST_STEP = 0.1
 
 
 def transformed(data: Surface, scale: Scale) -> tuple[Array, tuple[str, ...]]:
-    """Return the survival curves from the first age on this scale, and notes. A curve ends at its first missing cell."""
+    """Return the survival curves from the first age on this scale, and notes. A curve ends at a missing cell."""
     values, notes = log_rates(data)
     hazard = (np.exp(values) * data.spans[:, None]).cumsum(axis=0)
     if (lost := int(np.isnan(hazard).sum() - np.isnan(values).sum())) > 0:
