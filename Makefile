@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint bench lock
+.PHONY: run test lint bench schema lock
 
 run: $(READY)
 	env -u MORTBENCH_DATA $(BIN)/mortbench run demo
@@ -22,6 +22,9 @@ bench: $(READY)
 	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/bootstrap.py
 	$(BIN)/python benchmarks/reading.py
+
+schema: $(READY)
+	$(BIN)/python -c 'import json; from mortbench.campaign.config import Campaign; print(json.dumps(Campaign.model_json_schema(), indent=2))' > config/campaign.schema.json
 
 lock:
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate -o requirements.lock

@@ -2,7 +2,7 @@
 
     snakemake --cores 2 --configfile config/cadena.yaml --config data=path/to/hmd
 
-Each stage is also a target: download, clean, fit, backtest, leaderboard, report, track.
+Each stage is also a target: download, clean, fit, backtest, leaderboard, report, forecast, track.
 """
 
 

@@ -1,0 +1,33 @@
+# For conda users: `conda env create -f environment.yml`, then `pip install --no-deps .` inside it.
+name: mortbench
+channels:
+  - conda-forge
+  - bioconda
+dependencies:
+  - python>=3.11
+  - filelock>=3.15
+  - jinja2>=3.1
+  - joblib>=1.4
+  - matplotlib>=3.9
+  - mlflow>=3.18
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.3
+  - platformdirs>=4.0
+  - pyarrow>=17
+  - pydantic>=2.9
+  - pyyaml>=6.0
+  - requests>=2.32
+  - scipy>=1.14
+  - snakemake>=9.20
+  - statsmodels>=0.14.4
+  - threadpoolctl>=3.5
+  - hypothesis>=6.100
+  - mypy>=1.11
+  - pytest>=8
+  - pytest-xdist>=3.6
+  - ruff>=0.6
+  - pip
+  - pip:
+      - pymort>=2.0.1
+      - playwright>=1.48

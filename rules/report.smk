@@ -51,3 +51,8 @@ rule project:
 rule report:
     input:
         finished("render"),
+
+
+rule forecast:
+    input:
+        finished("project"),

@@ -1,4 +1,4 @@
-"""Two ways to run a campaign: through the command, as users do, and stage by stage in this process, which is quicker."""
+"""Two ways to run a campaign: through the command, as users do, and stage by stage in this process."""
 
 import os
 import subprocess

@@ -104,7 +104,7 @@ def test_a_fit_that_runs_out_of_steps_says_so():
 
 
 def test_an_estimate_that_runs_to_infinity_is_not_called_converged():
-    # With deaths in one year only, at the end of the index's range, the likelihood rises for ever with that age's loading.
+    # With deaths only at one end of the index's range, the likelihood rises for ever with that age's loading.
     assert not mb.model("lc_poisson").fit(edited(surface(volatility=0.001), np.s_[0, 1:], deaths=0)).converged
 
 

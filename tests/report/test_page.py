@@ -1,0 +1,117 @@
+"""The report in a real browser."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+from campaigns import run_stages, write_campaign
+from playwright.sync_api import expect, sync_playwright
+from populations import panel
+
+from mortbench.report.page import write_report
+
+MARKUP = "</script><img src=x onerror=alert(1)><b id=injected>{{ 7 * 7 }}"
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    models = ["naive", "rwd", "lc", "cbd", "apc", "sl", {"name": "lc2", "label": "<i id=injected>two</i>"}]
+    data = panel(names=[MARKUP, "B", "C", "D", "E"], ages=(40, 89))
+    found = run_stages(write_campaign(folder, data, models=models, ages=["60-89", "40-89"]), folder / "out")
+    write_report(found)
+    return found
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (chromium := shutil.which("chromium")) is None:
+        (pytest.fail if os.environ.get("MORTBENCH_TEST_BROWSER") else pytest.skip)("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=[*FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+
+
+@pytest.fixture
+def page(browser, results):
+    """Open the report. Every test also checks that the console stays clean and nothing is requested."""
+    page, events, address = browser.new_page(), [], (results.folder / "report.html").as_uri()
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda found: events.append(str(found)))
+    page.on("request", lambda request: request.url == address or events.append(request.url))
+    page.goto(address)
+    settle(page)
+    yield page
+    assert events == []
+    page.close()
+
+
+def settle(page, **choices):
+    for menu, value in choices.items():
+        page.select_option(f"#{menu}", value)
+    expect(page.locator("#explore")).to_have_attribute("aria-busy", "false")
+
+
+def shown(page, column=2):
+    return [text.removesuffix(" ◆") for text in page.locator(f"#leaderboard td:nth-child({column})").all_inner_texts()]
+
+
+def test_it_opens_with_the_answer_and_the_leaderboard(page, results):
+    board = results.table("leaderboard").query("age_min == 60")
+    expect(page.locator("#answer h2").first).to_have_text(f"Ages 60-89: use {board['model'][0]}")
+    assert shown(page) == board["model"].tolist()
+
+
+def test_the_filters_give_the_numbers_of_the_result_files(page, results):
+    settle(page, range="40-89", sex="male")
+    expected = (
+        results.table("breakdown").query("age_min == 40 and level == 'male'").sort_values("skill", ascending=False)
+    )
+    assert shown(page) == expected["model"].tolist()
+    assert [int(text.split("%")[0]) for text in shown(page, 3)] == (100 * expected["skill"]).round().tolist()
+    settle(page, metric="mape_q")
+    assert dict(zip(shown(page), map(float, shown(page, 7)), strict=True)) == pytest.approx(
+        expected.set_index("model")["mape_q"].to_dict(), abs=1e-3
+    )
+
+
+def test_a_heading_sorts_both_ways(page):
+    for reverse in (False, True):
+        page.get_by_role("button", name="Model").click()
+        assert shown(page) == sorted(shown(page), reverse=reverse)
+
+
+def test_choosing_a_population_and_an_origin_redraws_its_charts(page):
+    drawn = {page.inner_html("#fans")}
+    for choice in ({"population": "2"}, {"origin": "2004"}, {"model": "naive"}):
+        settle(page, **choice)
+        drawn.add(page.inner_html("#fans"))
+    assert len(drawn) == 4
+    expect(page.locator("#local")).to_contain_text("For C")
+    expect(page.locator("#diagnostics svg")).to_have_count(3)
+
+
+def test_markup_in_names_stays_text(page):
+    expect(page.locator("#population-title")).to_contain_text(MARKUP)
+    expect(page.locator("#injected, img")).to_have_count(0)
+
+
+def test_tables_download_as_csv(page, results):
+    with page.expect_download() as download:
+        page.locator("#downloads").get_by_role("button", name="leaderboard").click()
+    pd.testing.assert_frame_equal(pd.read_csv(download.value.path()), pd.read_csv(results.folder / "leaderboard.csv"))
+
+
+def test_it_fits_a_phone(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
