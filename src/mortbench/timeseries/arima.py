@@ -141,7 +141,7 @@ def _moving_average_cost(columns: Array) -> Callable[[Array], float]:
 
 @lru_cache(maxsize=8)
 def _contrasts(positions: tuple[int, ...], d: int) -> tuple[Array, Array]:
-    """Return the d-th divided differences of values at `positions`, and the same as weights on the yearly differences."""
+    """Return the d-th divided differences of values at `positions`, and the same as weights on yearly differences."""
     times, contrast = np.array(positions), np.eye(len(positions))
     for level in range(1, d + 1):
         contrast = (contrast[1:] - contrast[:-1]) * (level / (times[level:] - times[:-level]))[:, None]
