@@ -1,6 +1,7 @@
 """Matplotlib figures from labelled tables. None uses pyplot, so they need no display."""
 
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,14 @@ def grid(count: int, title: str = "", columns: int = 3, size: tuple[float, float
         axes.spines[["top", "right"]].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     if title:
-        figure.suptitle(title, parse_math=False)
+        lines = (fill(line, int(10 * figure.get_figwidth())) for line in title.splitlines())
+        figure.suptitle("\n".join(lines), parse_math=False)
     return figure
 
 
 def parameters(values: Mapping[str, pd.Series], title: str) -> Figure:
+    """Draw each parameter that varies."""
+    values = {name: series for name, series in values.items() if series.nunique() > 1} or values
     figure = grid(len(values), title)
     for axes, (name, series) in zip(figure.axes, values.items(), strict=True):
         axes.plot(series.index, series.to_numpy())

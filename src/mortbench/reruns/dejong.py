@@ -34,8 +34,8 @@ def sections(context: Context) -> Iterator[Section]:
     yield Section(
         "z_scores",
         "Figures 2 to 4: z-scores and the conditional analysis",
-        "The z-scores of survival from birth rise by about the same amount at every age. As the paper found, this does "
-        "not hold for survival from a later age.",
+        "The z-scores of survival from birth rise by about the same amount at every age up to 90. As the paper found, "
+        "this does not hold for survival from a later age.",
         figure=figure,
     )
     yield _estimates(fit)

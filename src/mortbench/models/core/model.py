@@ -70,7 +70,7 @@ class Model(BaseModel):
 
     def __repr__(self) -> str:
         options = ", ".join(f"{key}={getattr(self, key)!r}" for key in sorted(self.model_fields_set))
-        return f"{self.name or type(self).__name__}({options})"
+        return (self.name or type(self).__name__) + (f"({options})" if options else "")
 
     __str__ = __repr__
 

@@ -51,8 +51,8 @@ def advance(
         return trial
     linear = replace(design, free=np.zeros_like(design.free), free_cohort=False)
     eta = at.predictor()
-    # The second pass removes the rounding error of the first, which is large near the ridge.
-    for _ in range(2):
+    # Near the ridge, where the cohort index is huge, a second pass removes the rounding error of the first.
+    for _ in range(1 + (np.abs(at.cohort).max() > 10)):
         trial = trial.moved(newton_step(linear, trial, variance, residual - variance * (trial.predictor() - eta)))
     return trial
 
