@@ -27,6 +27,7 @@ def test_skill_wins_and_ranks_of_a_case_worked_by_hand():
         [1, 1 - 0.25**0.25, 0.75, 1.25]
     )
     assert board.index.tolist() == ["a", "lc", "b"]
+    assert board["skill_lo"].isna().all(), "two countries are too few for an interval"
     assert pairwise.loc[("a", "b"), "skill"] == pytest.approx(1 - (0.25**3 * 0.5) ** 0.25)
 
 

@@ -103,8 +103,9 @@ def _follow(process: "subprocess.Popen[str]") -> deque[str]:
     started, stage, shown, live = time.monotonic(), "", 0.0, sys.stderr.isatty()
     clear = "\r\x1b[K" * live
     for line in process.stdout or ():
+        repeated = line.rstrip() in recent
         recent.append(line.rstrip())
-        if line.startswith(PREFIX):
+        if line.startswith(PREFIX) and not repeated:
             print(f"{clear}{line.removeprefix(PREFIX)}", end="", file=sys.stderr, flush=True)
         elif found := _FINISHED.search(line):
             stage = found[1]

@@ -23,7 +23,8 @@ from mortbench.evaluation.leaderboard import RANGE, against_baseline, summarise,
 from mortbench.files import atomic, digest, write_json
 
 STORE = "mlflow.db"
-QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+"""With these settings MLflow contacts no host but the tracking server."""
 _RUN = ["population", "sex", *RANGE, "model"]
 _PARENT, _CAMPAIGN, _KEY, _FINGERPRINT = (
     "mlflow.parentRunId",
@@ -140,7 +141,7 @@ def _parent(client: Any, results: Results) -> Any:
     name, identity = results.campaign.name, results.manifest["campaign_id"]
     if (experiment := client.get_experiment_by_name(name)) is None:
         artifacts = (results.folder / "mlartifacts").resolve().as_uri() if _store(results) else None
-        # Without this tag MLflow's interface opens on its views for language models, not on the table of runs.
+        # This tells MLflow's interface that the experiment holds training runs, not traces of a language model.
         tags = {"mlflow.experimentKind": "custom_model_development"}
         experiment = client.get_experiment(client.create_experiment(name, artifacts, tags))
     elif experiment.lifecycle_stage != "active":

@@ -37,7 +37,8 @@ def run(args: Namespace) -> int:
     except (OSError, OverflowError):
         raise ConfigError(f"Port {args.port} cannot be used. Choose another with --port.") from None
     folder = (stores[0] if named else max(stores, key=lambda store: store.stat().st_mtime)).resolve().parent
-    print(f"The runs in {folder} are at http://{HOST}:{args.port}. Press Ctrl-C to stop.", flush=True)
+    address = f"http://{HOST}:{args.port}/#/experiments?workflowType=machine_learning"
+    print(f"The runs in {folder} will be at\n{address}\nPress Ctrl-C to stop.", flush=True)
     os.chdir(folder)
     command = [
         "-m",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortbench.arrays import Array
-from mortbench.evaluation.resampling import confidence_set, country_weights
+from mortbench.evaluation.resampling import MIN_COUNTRIES, confidence_set, country_weights
 
 RANGE = ["age_min", "age_max"]
 TASK = ["population", "sex", *RANGE, "origin"]
@@ -94,7 +94,9 @@ class Contest:
         mean, draws = values.mean(axis=0), self.resampled(values)
         if name == "skill":
             mean, draws = 0.0 - np.expm1(mean), 0.0 - np.expm1(draws)
-        low, high = np.quantile(draws, [0.025, 0.975], axis=0) * (1 if self.weights.shape[1] > 1 else np.nan)
+        low, high = np.quantile(draws, [0.025, 0.975], axis=0) * (
+            1 if self.weights.shape[1] >= MIN_COUNTRIES else np.nan
+        )
         return {name: mean, f"{name}_lo": low, f"{name}_hi": high}
 
 

@@ -6,7 +6,7 @@ from mortbench.arrays import Array, ratio
 
 RESAMPLES = 2000
 MIN_COUNTRIES = 5
-"""With fewer countries than this, a confidence set would rest on a handful of distinct resamples."""
+"""With fewer countries than this, intervals and confidence sets would rest on a handful of distinct resamples."""
 
 
 def country_weights(tasks: Array, seed: int) -> Array:

@@ -25,6 +25,7 @@ def summary(results: Results) -> str:
             "failed": ranked["failed"],
             "seconds": ranked["seconds"].round(1),
         }
+        columns = {name: values for name, values in columns.items() if values.notna().any()}
         lines.append(f"\nAges {low}-{high}: skill against {results.campaign.baseline} over {rows['tasks'].max()} tasks")
         lines.append(pd.DataFrame(columns).to_string(index=False, na_rep="-") if len(ranked) else "Nothing was scored.")
         if len(ranked) < len(rows):
