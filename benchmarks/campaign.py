@@ -1,9 +1,7 @@
 """Profile a whole campaign, and check that ten times the populations cost about ten times as much.
 
-    python benchmarks/campaign.py benchmark    # on MORTBENCH_DATA
-    python benchmarks/campaign.py scaling      # on 4 and 40 simulated populations
-
-Needs psutil, which Snakemake brings.
+python benchmarks/campaign.py benchmark [OUT]    # on MORTBENCH_DATA; OUT is a new folder to keep the results in
+python benchmarks/campaign.py scaling            # on 4 and 40 simulated populations
 """
 
 import subprocess
@@ -71,9 +69,7 @@ def scaling(folder: Path) -> bool:
         log_rates = np.log(5e-4 + 4e-5 * np.exp(0.095 * table["age"])) + index * (1 + 0.4 * np.cos(table["age"] / 25))
         table.assign(deaths=rng.poisson(1e5 * np.exp(log_rates))).to_csv(folder / f"{count}.csv", index=False)
         print(f"{count} populations:")
-        measured.append(
-            profile("benchmark", "--data", folder / f"{count}.csv", "--out", folder / str(count), *sys.argv[2:])
-        )
+        measured.append(profile("benchmark", "--data", folder / f"{count}.csv", "--out", folder / str(count)))
     print(f"Time grew {measured[1][0] / measured[0][0]:.1f} times, memory {measured[1][1] / measured[0][1]:.1f} times.")
     return measured[1][0] / measured[0][0] <= MAX_GROWTH and measured[1][1] <= MAX_MEGABYTES
 
@@ -82,6 +78,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] not in (["benchmark"], ["scaling"]):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        met = (benchmark if sys.argv[1] == "benchmark" else scaling)(Path(scratch))
+        met = (benchmark if sys.argv[1] == "benchmark" else scaling)(Path([*sys.argv[2:], scratch][0]))
     print(verdict(met))
     sys.exit(not met)

@@ -136,3 +136,31 @@ def test_conversions_undo_each_other(m, assumption):
 def test_nonsense_is_named(call, message):
     with pytest.raises(mb.MortbenchError, match=message):
         call()
+
+
+@pytest.mark.parametrize("starts", [range(60, 86, 5), range(60, 81, 5), (55, 65, 75, 85), range(60, 111, 5)])
+def test_age_groups_give_the_expectancy_of_single_ages(starts):
+    ages = np.arange(55, 131)
+    rates = 1 / (1 + np.exp(12 - 0.115 * ages))
+    truth = mb.LifeTable.from_rates(rates, 55, closure="open")
+    lived = truth.to_frame()["L"].to_numpy()[: len(ages), None] * np.ones(6)
+    widths = np.append(np.ones(75), np.inf)
+    data = mb.Surface.from_counts(rates[:, None] * lived, lived, ages, range(2000, 2006), widths=widths)
+    forecast = mb.model("naive").fit(data.group_ages(starts)).forecast(40)
+    for table in (forecast.life_table(2010), forecast.cohort_table(1941, from_age=65)):
+        assert table.expectancy(65) == pytest.approx(truth.expectancy(65), abs=0.1)
+
+
+def test_nobody_outlives_the_last_age():
+    table = mb.LifeTable.from_rates(GOMPERTZ[60:90], last_age=95)
+    assert table.expectancy(95) == 0.5
+    assert table.expectancy(65) - table.expectancy(65, curtate=True) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["lc_poisson", "sl", "ensemble"])
+def test_a_cohort_table_passes_through_excluded_years(name):
+    data = surface(size=1e7, volatility=0.001)
+    forecast = mb.model(name, exclude_years=[2008, 2013, 2014]).fit(data).forecast(30)
+    observed, fitted = (forecast.cohort_table(1945, history=kind).to_frame()["m"] for kind in ("observed", "fitted"))
+    assert_allclose(observed.loc[[63, 69]], [data.rates.loc[63, 2008], data.rates.loc[69, 2014]])
+    assert_allclose(fitted.loc[:69], observed.loc[:69], rtol=0.03)

@@ -1,9 +1,11 @@
 """What sets each family apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from populations import edited, panel, simulate, surface
+from populations import edited, panel, rates_only, simulate, surface
 from scipy import optimize, stats
 
 import mortbench as mb
@@ -186,3 +188,17 @@ def test_a_member_that_joins_late_or_leaves_early_does_not_bend_the_common_trend
     model = mb.model(name, pool="countries")
     together = model.fit(target, [late, early.select(years=(1980, 2005))])
     assert_allclose(together.forecast(20).rates, model.fit(target).forecast(20).rates, rtol=5e-3)
+
+
+def test_a_missing_top_age_does_not_move_the_jump_off_of_the_others_to_an_earlier_year():
+    data = edited(DATA, np.s_[-1, -8:], exposure=0)
+    ratios = mb.model("brass", jump_off="actual").fit(data).forecast(1).rates[2015] / data.rates[2014]
+    assert_allclose(ratios[:-1], 0.98, atol=0.03)
+
+
+def test_peers_are_put_in_the_age_groups_of_the_lead():
+    lead, *peers = (replace(data, widths=np.append(np.ones(29), np.inf)) for data in panel(sexes=["male"]))
+    lead, model = lead.group_ages(range(60, 81)), mb.model("li_lee")
+    grouped = [peer.group_ages(range(60, 81)) for peer in peers]
+    assert_allclose(model.fit(lead, peers).forecast(5).rates, model.fit(lead, grouped).forecast(5).rates)
+    assert "Left out" in model.fit(lead, [rates_only(peers[0])]).notes[-1]

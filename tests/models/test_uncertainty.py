@@ -10,14 +10,49 @@ from mortbench.models.likelihood import resampling
 SMALL = {"ages": (60, 79), "years": (1990, 2014), "size": 2e4}
 
 
-@pytest.mark.parametrize(("name", "size"), [("lc_poisson", 1e6), ("lc_poisson", 2e4), ("lc", 1e6), ("rwd", 1e9)])
-def test_95_percent_intervals_cover_rates_simulated_from_the_model(name, size):
+@pytest.mark.parametrize(
+    ("name", "size", "years"),
+    [
+        ("lc_poisson", 1e6, 50),
+        ("lc_poisson", 2e4, 50),
+        ("lc_poisson", 1e7, 6),
+        ("lc", 1e6, 50),
+        ("lc", 1e7, 10),
+        ("rwd", 1e9, 20),
+        ("apc", 1e7, 10),
+    ],
+)
+def test_95_percent_intervals_cover_rates_simulated_from_the_model(name, size, years):
     covered = []
     for seed in range(500):
-        data = surface(seed, years=(1960, 2019), size=size)
-        lower, upper = mb.model(name).fit(data.select(years=(1960, 2009))).forecast(10).bounds(95, observed=True)
-        covered.append((data.rate_array[:, 50:] >= lower) & (data.rate_array[:, 50:] <= upper))
+        data = surface(seed, years=(2010 - years, 2019), size=size, tilt=0.4 * (name != "apc"))
+        lower, upper = (
+            mb.model(name).fit(data.select(years=(2010 - years, 2009))).forecast(10).bounds(95, observed=True)
+        )
+        covered.append((data.rate_array[:, years:] >= lower) & (data.rate_array[:, years:] <= upper))
     assert 0.93 <= np.mean(covered) <= 0.97
+
+
+def test_a_walk_on_observed_rates_does_not_count_their_noise_twice():
+    covered = []
+    for seed in range(60):
+        data = surface(seed, size=5e3, drift=0)
+        lower, upper = mb.model("rwd").fit(data.select(years=(1980, 2013))).forecast(1).bounds(80, observed=True)
+        covered.append((data.rate_array[:, -1:] >= lower) & (data.rate_array[:, -1:] <= upper))
+    assert np.mean(covered) == pytest.approx(0.8, abs=0.04)
+
+
+def test_an_implausible_forecast_says_so_and_its_paths_still_give_values():
+    assert mb.model("lc").fit(surface()).forecast(30).notes == ()
+    forecast = mb.model("lc").fit(surface(drift=0.15, volatility=0.3, years=(2009, 2014))).forecast(40)
+    assert "implausible" in forecast.notes[-1]
+    assert np.isfinite(forecast.simulate(500).life_table(2030).annuity(65, 0.03)).all()
+
+
+def test_the_error_in_the_drift_counts_as_a_parameters():
+    split = mb.model("lc_poisson").fit(surface(**SMALL | {"size": 1e8})).bootstrap(800).simulate(24).variance()
+    # After as many years as the drift was measured over, its error has the variance of the shocks.
+    assert_allclose(split.parameter[2038] / split.total[2038], 0.5, atol=0.08)
 
 
 @pytest.mark.parametrize("method", ["poisson", "residual", "normal", "multinomial"])

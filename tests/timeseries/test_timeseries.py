@@ -53,7 +53,8 @@ def test_paths_of_a_joint_walk_have_its_covariance():
     outlook = RandomWalk.fit(values).forecast(6, drift_uncertainty=True)
     expected = np.cov(np.diff(values)) * (6 + 6**2 / 30)
     assert_allclose(outlook.covariance()[-1], expected)
-    assert_allclose(np.cov(outlook.sample(40_000, np.random.default_rng(1))[:, :, -1].T), expected, rtol=0.04)
+    # Student's t with 29 degrees of freedom has 29 / 27 times the variance.
+    assert_allclose(np.cov(outlook.sample(40_000, np.random.default_rng(1))[:, :, -1].T), expected * 29 / 27, rtol=0.04)
 
 
 def test_automatic_order_finds_strong_autocorrelation():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -42,8 +41,12 @@ class LifeTable:
         infant: InfantRule | None = "andreev_kingkade",
         closure: Closure | None = "kannisto",
         last_age: int | None = None,
+        open_rate: Any = None,
     ) -> LifeTable:
-        """Build from central death rates: a Series indexed by age, or an array with ages last and `first_age`."""
+        """Build from central death rates: a Series indexed by age, or an array with ages last and `first_age`.
+
+        `open_rate` is the rate of all later ages together, such as 85+. It sets the level of Kannisto's curve.
+        """
         conversion.require(rates, "m")
         check_choice("closure", closure, (*closures.LAST_AGES, None))
         m, first_age = _by_age(rates, first_age)
@@ -53,7 +56,10 @@ class LifeTable:
         top = first_age + m.shape[-1] - 1
         end = top if closure is None else _end(top, last_age, closure)
         if closure == "kannisto":
-            m = np.concatenate([m, closures.kannisto(m, first_age, end)], axis=-1)
+            tail = closures.kannisto(m, first_age, end)
+            if open_rate is not None and top + 1 < closures.KANNISTO_FROM:
+                tail = closures.matched(tail, np.asarray(open_rate, dtype=float))
+            m = np.concatenate([m, tail], axis=-1)
         elif closure == "open":
             if np.any(m[..., -1] == 0):
                 raise MortbenchError(f"The rate of the open age group {top}+ is zero, so nobody would ever die.")
@@ -69,7 +75,7 @@ class LifeTable:
             q[..., top - first_age :] = conversion.m_to_q(tail)
             share[..., top - first_age :] = conversion.share_lived(tail, "constant_force")
         if closure is not None:
-            q[..., -1], share[..., -1] = 1.0, 1 / m[..., -1]
+            q[..., -1], share[..., -1] = 1.0, np.minimum(1 / m[..., -1], np.inf if closure == "open" else 0.5)
         return cls(first_age, q, share)
 
     @classmethod
@@ -106,7 +112,8 @@ class LifeTable:
         """Return the usual columns. A truncated table calls its last one `e_to_<age>` instead of `e`."""
         if self.q.ndim > 1:
             raise MortbenchError("A stack of sample paths has no single frame. Take the table of the central forecast.")
-        alive, lived = RADIX * self._alive[:-1], RADIX * self._lived
+        alive = RADIX * self._alive(self.first_age)[:-1]
+        lived = alive * (1 - (1 - self.share_lived) * self.q)
         ahead = lived[::-1].cumsum()[::-1]
         columns = {
             "m": ratio(alive * self.q, lived),
@@ -128,8 +135,10 @@ class LifeTable:
         years = round(self._term(age, term, 0, 1))
         if curtate:
             return self._survival(age, np.arange(1.0, years + 1)).sum(axis=-1)
-        start = int(age) - self.first_age
-        return self._lived[..., start : start + years].sum(axis=-1) / self._alive[..., start]
+        ages = slice(int(age) - self.first_age, int(age) - self.first_age + years)
+        # Under the open closure, the last age holds all later years too.
+        share = np.minimum(self.share_lived[..., ages], np.inf if term is None else 1.0)
+        return (self._alive(age)[..., : share.shape[-1]] * (1 - (1 - share) * self.q[..., ages])).sum(axis=-1)
 
     def annuity(
         self,
@@ -171,13 +180,10 @@ class LifeTable:
         on_death = self.insurance(age, interest, term=term, frequency=frequency, inflation=inflation)
         return on_death + self.pure_endowment(age, interest, term=term, inflation=inflation)
 
-    @cached_property
-    def _alive(self) -> Array:
-        return np.concatenate([np.ones_like(self.q[..., :1]), np.cumprod(1 - self.q, axis=-1)], axis=-1)
-
-    @cached_property
-    def _lived(self) -> Array:
-        return self._alive[..., :-1] * (1 - (1 - self.share_lived) * self.q)
+    def _alive(self, age: int) -> Array:
+        """Return the chance of reaching each later age from this one."""
+        q = self.q[..., int(age) - self.first_age :]
+        return np.concatenate([np.ones_like(q[..., :1]), np.cumprod(1 - q, axis=-1)], axis=-1)
 
     def _closed_linearly(self, last_age: int) -> LifeTable:
         tail = closures.linear(self.q[..., -1], last_age - self.last_age)
@@ -185,11 +191,10 @@ class LifeTable:
         return LifeTable(self.first_age, np.concatenate([self.q, tail], axis=-1), share)
 
     def _survival(self, age: int, times: Array) -> Array:
-        start, size = int(age) - self.first_age, self.q.shape[-1]
-        position = np.minimum(start + times, size)
-        whole = np.minimum(position.astype(int), size - 1)
-        alive = self._alive[..., whole] * (1 - (position - whole) * self.q[..., whole])
-        return alive / self._alive[..., start, None]
+        q = self.q[..., int(age) - self.first_age :]
+        times = np.minimum(times, q.shape[-1])
+        whole = np.minimum(times.astype(int), q.shape[-1] - 1)
+        return self._alive(age)[..., whole] * (1 - (times - whole) * q[..., whole])
 
     def _periods(self, age: int, term: float | None, deferral: float, frequency: int) -> Array:
         if not 1 <= frequency <= 366 or frequency != int(frequency):
@@ -203,7 +208,7 @@ class LifeTable:
             raise MortbenchError(
                 f"Age {age} is not in the table, which has whole ages {self.first_age}-{self.last_age}."
             )
-        if np.any(self._alive[..., int(age) - self.first_age] == 0):
+        if np.all(np.any(self.q[..., : int(age) - self.first_age] == 1, axis=-1)):
             raise MortbenchError(f"Nobody in the table reaches age {age}.")
         for name, value in (("term", term or 0), ("deferral", deferral)):
             if not 0 <= value < np.inf:

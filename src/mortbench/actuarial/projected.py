@@ -8,6 +8,7 @@ import numpy as np
 from mortbench.actuarial.closure import KANNISTO_FROM
 from mortbench.actuarial.conversion import check_choice
 from mortbench.actuarial.life_table import LifeTable
+from mortbench.actuarial.ungrouping import single_ages
 from mortbench.arrays import Array
 from mortbench.data.surface import Surface
 from mortbench.errors import MortbenchError
@@ -19,7 +20,7 @@ History = Literal["observed", "fitted"]
 class ProjectedRates:
     """`future` is ages by years, or paths by ages by years, from the year after `observed` ends.
 
-    Keywords of the table methods go to `LifeTable.from_rates`. An age group's rate serves each of its single ages.
+    Keywords of the table methods go to `LifeTable.from_rates`. Age groups are spread over their single ages.
     """
 
     observed: Surface
@@ -78,10 +79,33 @@ class ProjectedRates:
         if years.dtype.kind not in "iu":
             raise MortbenchError("Years, cohorts and ages must be whole numbers.")
         data = self.observed
-        rows, ahead = np.searchsorted(data.ages, ages, side="right") - 1, years > self.origin
-        past = data.rate_array if history == "observed" else self.fitted
-        rates = np.empty((*self.future.shape[:-2], len(ages)))
-        rates[..., ~ahead] = past[rows[~ahead], years[~ahead] - data.years[0]]
-        rates[..., ahead] = self.future[..., rows[ahead], years[ahead] - self.origin - 1]
+        past = data.rate_array if history == "observed" else self._bridged()
+        # Whole years are needed, because an age group's slope comes from its neighbours in the same year.
+        needed, column = np.unique(
+            np.append(years, min(years[-1] + (years[-1] > years[0]), self.years[-1])), return_inverse=True
+        )
+        ahead = needed > self.origin
+        grid = np.empty((*self.future.shape[:-2], len(needed), len(data.ages)))
+        grid[..., ~ahead, :] = past[:, needed[~ahead] - data.years[0]].T
+        grid[..., ahead, :] = self.future[..., needed[ahead] - self.origin - 1].swapaxes(-1, -2)
+        if data.open_age:
+            options.setdefault("open_rate", grid[..., column[-1], -1])
+        if not data.single_ages:
+            closed = slice(len(data.ages) - data.open_age)
+            spread = single_ages(grid[..., closed], data.ages[closed], data.spans[closed])
+            grid = np.concatenate([spread, grid[..., closed.stop :]], axis=-1)
         options.setdefault("sex", data.sex)
-        return LifeTable.from_rates(rates, int(ages[0]), **options)
+        return LifeTable.from_rates(grid[..., column[:-1], ages - data.ages[0]], int(ages[0]), **options)
+
+    def _bridged(self) -> Array:
+        """Return the fitted rates, with years that have none interpolated on the log scale."""
+        first = self.future[..., 0].reshape(-1, len(self.fitted))
+        rows, times = (
+            np.log(np.column_stack([self.fitted, np.median(first, axis=0)])),
+            np.arange(self.fitted.shape[1] + 1),
+        )
+        bridged = [
+            np.interp(times[:-1], times[known], row[known], left=np.nan)
+            for row, known in zip(rows, ~np.isnan(rows), strict=True)
+        ]
+        return np.where(np.isnan(self.fitted), np.exp(bridged), self.fitted)

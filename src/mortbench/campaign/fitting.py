@@ -65,7 +65,7 @@ def fitter(model: Model, window: Window, everyone: Iterable[Surface]) -> Fitter:
     """Return the function that fits a training surface. A group model learns once, from the years to the origin."""
     if not isinstance(model, GroupModel):
         return model.fit
-    panel, prepared = [], dict[bytes, Fitter | Exception]()
+    panel, prepared = [], dict[object, Fitter | Exception]()
     for data in everyone:
         try:
             panel.append(window.history(data))
@@ -74,7 +74,7 @@ def fitter(model: Model, window: Window, everyone: Iterable[Surface]) -> Fitter:
 
     def fit(training: Surface) -> Fit:
         model.usable(training)
-        if (key := training.ages.tobytes()) not in prepared:
+        if (key := training.age_groups) not in prepared:
             others = [other for other in panel if (other.population, other.sex) != (training.population, training.sex)]
             try:
                 prepared[key] = model.prepare([training, *others])

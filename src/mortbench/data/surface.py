@@ -118,6 +118,11 @@ class Surface:
         return bool(np.all((self.widths == 1) | np.isinf(self.widths)))
 
     @property
+    def age_groups(self) -> tuple[tuple[int, float], ...]:
+        """The start and the width of each group."""
+        return tuple(zip(self.ages.tolist(), self.widths.tolist(), strict=True))
+
+    @property
     def spans(self) -> Array:
         """The widths, with an open group counted as one year."""
         return np.where(np.isinf(self.widths), 1.0, self.widths)

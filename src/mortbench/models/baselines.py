@@ -66,4 +66,10 @@ class WalkFit(Fit):
 
     def project(self, horizon: int, drift_uncertainty: bool) -> Projection:
         outlook = self.walk.forecast(horizon, drift_uncertainty=drift_uncertainty and self.with_drift)
-        return Projection(np.exp(outlook.mean), outlook.variance, lambda n, rng: np.exp(outlook.sample(n, rng)))
+        return Projection(
+            np.exp(outlook.mean),
+            outlook.variance,
+            lambda n, rng: np.exp(outlook.sample(n, rng)),
+            outlook.df,
+            includes_noise=True,
+        )

@@ -43,6 +43,7 @@ class BoothMaindonaldSmith(LeeCarter):
         return best.noting(f"The fitting period is {best.data.years[0]}-{data.years[-1]}.")
 
 
+@np.errstate(all="ignore")
 def deviance_ratio(fit: LeeCarterFit) -> float:
     """Return the mean deviance with the index replaced by a line, over the mean deviance of the fit itself."""
     seen = ~np.isnan(fit.period[0])

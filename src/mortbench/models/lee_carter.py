@@ -117,7 +117,8 @@ def adjusted(fit: LeeCarterFit, how: Adjustment) -> LeeCarterFit:
             return np.log(expected.sum(axis=0) / total)
         return b @ (expected - deaths) / (np.abs(b).max() * total)
 
-    index, solved = _solve(gap, fit.period[0, used], unit=1 / np.abs(b).max())
+    with np.errstate(all="ignore"):
+        index, solved = _solve(gap, fit.period[0, used], unit=1 / np.abs(b).max())
     period = fit.period.copy()
     period[0, used] = np.where(solved, index, period[0, used])
     notes = []

@@ -186,7 +186,7 @@ class WangFit(SurvivalFit):
         return super().fitted_curves() + self.shocks
 
     def jump_off_gaps(self) -> Array:
-        return (self.curves - self.fitted_curves())[:, ~np.isnan(self.curves[-1]) & ~self.shock_years]
+        return np.where(self.shock_years, np.nan, super().jump_off_gaps())
 
     def fit_dynamics(self, period: Array) -> IndexDynamics:
         skipped = np.isnan(self.curves[0]) | self.shock_years
@@ -213,4 +213,5 @@ class WangFit(SurvivalFit):
             state = move @ state
             state[:, first : first + size] = np.sqrt(filtered.scale * filtered.dynamics.shocks)
             paths[:walks, step] += state[:walks]
-        return Outlook(paths[:, :, 0], paths[:, :, 1:], np.ones((len(paths), 1)))
+        df = np.sum(~np.isnan(self.curves[0]) & ~self.shock_years) - 2 if drift_uncertainty else np.inf
+        return Outlook(paths[:, :, 0], paths[:, :, 1:], np.ones((len(paths), 1)), df)

@@ -80,7 +80,8 @@ class Arima:
         drift_response = leverage / np.linalg.norm(whitened[:, 0]) * (drift_uncertainty and d < 2)
         future = np.column_stack([mean, root[n:, n:], drift_response])
         levels = lapack.dtrtrs(contrast[n:, len(seen) :], future, lower=1)[0]
-        return Outlook(levels[None, :, 0], levels[None, :, 1:], matrix_root(np.array([[self.variance]])))
+        df = n - len(self.ar) - len(self.ma) - (d < 2) if drift_uncertainty else np.inf
+        return Outlook(levels[None, :, 0], levels[None, :, 1:], matrix_root(np.array([[self.variance]])), df)
 
 
 def choose_order(series: Array) -> Order:

@@ -1,4 +1,4 @@
-"""The joint Gaussian forecast of one or more indexes."""
+"""The joint forecast of one or more indexes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ class Outlook:
     """Index k at step h is `mean[k, h] + response[k, h] @ shocks[k]`.
 
     Shocks are standard normal and independent over time. `mixing @ mixing.T` is their covariance across indexes.
+    If that is estimated with `df` degrees of freedom and its error counts, the forecast is Student's t with this scale.
     """
 
     mean: Array
     response: Array
     mixing: Array
+    df: float = np.inf
 
     @classmethod
     def independent(cls, parts: Sequence["Outlook"]) -> "Outlook":
@@ -29,7 +31,7 @@ class Outlook:
             rows = slice(start, start := start + len(part.mean))
             response[rows, :, : part.response.shape[2]] = part.response
             mixing[rows, rows] = part.mixing
-        return cls(mean, response, mixing)
+        return cls(mean, response, mixing, min(part.df for part in parts))
 
     def variance(self) -> Array:
         """Return each index's variance at each step."""
@@ -40,10 +42,16 @@ class Outlook:
         by_step = self.response.transpose(1, 0, 2)
         return by_step @ by_step.transpose(0, 2, 1) * (self.mixing @ self.mixing.T)
 
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
+    def scales(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw the factor for each path that makes normal errors Student's t."""
+        # Its own stream leaves the shocks the same with and without these factors.
+        return np.sqrt(self.df / rng.spawn(1)[0].chisquare(self.df, n)) if np.isfinite(self.df) else np.ones(n)
+
+    def sample(self, n: int, rng: np.random.Generator, scales: Array | None = None) -> Array:
         """Return paths, as n by indexes by steps."""
+        scales = self.scales(n, rng) if scales is None else scales
         shocks = self.mixing @ rng.standard_normal((n, self.mixing.shape[1], self.response.shape[2]))
-        return self.mean + (self.response @ shocks.transpose(1, 2, 0)).transpose(2, 0, 1)
+        return self.mean + scales[:, None, None] * (self.response @ shocks.transpose(1, 2, 0)).transpose(2, 0, 1)
 
 
 def matrix_root(covariance: Array) -> Array:

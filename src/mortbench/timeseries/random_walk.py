@@ -18,6 +18,7 @@ class RandomWalk:
     covariance: Array
     span: Array
     lag: Array
+    df: int
 
     @classmethod
     def fit(cls, series: Array, *, with_drift: bool = True) -> "RandomWalk":
@@ -34,7 +35,9 @@ class RandomWalk:
         gaps = times[1:] - latest[:, :-1]
         steps = (series[:, 1:] - series[rows[:, None], latest[:, :-1]] - gaps * drift[:, None]) / np.sqrt(gaps)
         steps = np.where(np.isnan(steps), 0.0, steps) / np.sqrt(count - 1 - with_drift)[:, None]
-        return cls(series[rows, last], drift, steps @ steps.T, span, times[-1] - last)
+        return cls(
+            series[rows, last], drift, steps @ steps.T, span, times[-1] - last, int(count.min()) - 1 - with_drift
+        )
 
     def forecast(self, horizon: int, *, drift_uncertainty: bool) -> Outlook:
         ahead = self.lag[:, None] + np.arange(1, horizon + 1)
@@ -42,4 +45,5 @@ class RandomWalk:
         response[..., :horizon] = np.tri(horizon)
         response[..., -2] = np.sqrt(self.lag)[:, None]
         response[..., -1] = ahead / np.sqrt(self.span)[:, None] * drift_uncertainty
-        return Outlook(self.last[:, None] + ahead * self.drift[:, None], response, matrix_root(self.covariance))
+        mean = self.last[:, None] + ahead * self.drift[:, None]
+        return Outlook(mean, response, matrix_root(self.covariance), self.df if drift_uncertainty else np.inf)

@@ -30,6 +30,8 @@ class Fit:
     data: Surface
     notes: tuple[str, ...] = ()
     converged: bool = True
+    given: Surface | None = None
+    """The data with their excluded years, for life tables that pass through those."""
 
     def fitted(self) -> Array:
         """Return `rates` as an array."""
@@ -72,8 +74,8 @@ class Fit:
     def forecast(self, horizon: int, *, drift_uncertainty: bool = True) -> Forecast:
         """Project `horizon` years beyond the data. By default, intervals and paths allow for error in the drift."""
         check_count("horizon", horizon, MAX_HORIZON)
-        with np.errstate(over="ignore"):
-            projection = self.project(int(horizon), drift_uncertainty)
+        with np.errstate(all="ignore"):
+            projection, fitted = self.project(int(horizon), drift_uncertainty), self.fitted()
         rates = projection.rates
         if rates.shape != (len(self.data.ages), horizon):
             raise FitError(f"{self.title} projected an array of shape {rates.shape}, not ages by {horizon} years.")
@@ -81,9 +83,13 @@ class Fit:
             step, row = np.argwhere(bad.T)[0]
             where = f"age {self.data.ages[row]} in {self.data.years[-1] + step + 1}"
             raise FitError(f"{self.title} projects a rate of {rates[row, step]} at {where}.")
-        return Forecast(
-            self.data, self.fitted(), frozen(rates), projection, self.title, (*self.notes, *projection.notes)
-        )
+        notes = (*self.notes, *projection.notes, *_doubts(rates, self.data))
+        return Forecast(self.history, fitted, frozen(rates), projection, self.data, self.title, notes)
+
+    @property
+    def history(self) -> Surface:
+        """What was observed in the years of the fit, whether excluded or not."""
+        return self.data if self.given is None else self.given.select(years=(self.data.years[0], self.data.years[-1]))
 
     def bootstrap(self, n: int, **options: Any) -> Any:
         raise NotApplicableError(f"{self.model!r} has no likelihood to bootstrap. Use forecast(...).simulate(...).")
@@ -109,6 +115,19 @@ class Fit:
 
     def by_year(self, values: Array) -> pd.Series:
         return pd.Series(values, index=pd.Index(self.data.years, name="year"), copy=True)
+
+
+def _doubts(rates: Array, data: Surface) -> tuple[str, ...]:
+    """Warn of a forecast that moves beyond belief: up threefold, or down very fast."""
+    change, steps = np.log(rates) - np.log(rates[:, :1]), np.arange(rates.shape[1])
+    fastest = 0.3 + np.where(data.ages >= 60, 0.05, 0.09)[:, None] * steps
+    if not (wild := (change > np.log(3)) | (change < -fastest)).any():
+        return ()
+    step, row = np.argwhere(wild.T)[0]
+    return (
+        f"The forecast is implausible at {wild.any(axis=1).sum()} ages, first at age {data.ages[row]} in "
+        f"{data.years[-1] + step + 1}, so try more years or another model.",
+    )
 
 
 def divergence(observed: Array, expected: Array) -> Array:

@@ -14,6 +14,7 @@ import pandas as pd
 from mortbench.actuarial.conversion import mark
 from mortbench.actuarial.projected import ProjectedRates
 from mortbench.arrays import Array
+from mortbench.data.surface import Surface
 from mortbench.errors import MortbenchError
 from mortbench.models.core import noise
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 MAX_CELLS = 500_000_000
 """The most rates that a set of sample paths may hold: 4 GB."""
 _LOG_LIMIT = 50.0
-"""An interval reaches at most this far from the centre on the log scale, so that it stays finite and positive."""
+"""Intervals and paths reach at most this far from the centre on the log scale, to stay finite and positive."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,17 @@ class Projection:
     tail_df: float = np.inf
     indexes: Callable[[], Mapping[str, pd.DataFrame]] = dict
     notes: tuple[str, ...] = ()
+    includes_noise: bool = False
+    """Whether the model describes observed rates, so that its variance already holds their sampling noise."""
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Return `sample`, held within the same limits as the intervals."""
+        with np.errstate(all="ignore"):
+            paths = self.sample(n, rng)
+            # A path comes out as NaN only by overflowing, so fmin takes it to the upper limit.
+            return np.fmax(
+                np.fmin(paths, self.rates * np.exp(_LOG_LIMIT), out=paths), self.rates * np.exp(-_LOG_LIMIT), out=paths
+            )
 
 
 class Interval(NamedTuple):
@@ -85,6 +97,7 @@ class Paths(ProjectedRates):
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(ProjectedRates):
     projection: Projection
+    training: Surface
     title: str = ""
     notes: tuple[str, ...] = ()
 
@@ -113,7 +126,7 @@ class Forecast(ProjectedRates):
 
             multiple = stdtrit(self.projection.tail_df, 1 - _tail(level))
         down = up = multiple * self._scale
-        if observed:
+        if observed and not self.projection.includes_noise:
             counts = self.observed.has_counts
             below, above = noise.poisson_reach(self._noise, z) if counts else (z * self._noise,) * 2
             down, up = np.hypot(down, below), np.hypot(up, above)
@@ -123,7 +136,7 @@ class Forecast(ProjectedRates):
         """Draw sample paths of the underlying rates."""
         check_count("number of paths", n, MAX_CELLS // self.future.size)
         check_count("seed", seed, 2**63, least=0)
-        return Paths(self.observed, self.fitted, self.projection.sample(n, np.random.default_rng(seed)))
+        return Paths(self.observed, self.fitted, self.projection.draw(n, np.random.default_rng(seed)))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a long table of m, with the 80% and 95% intervals of the rate that will be observed."""
@@ -151,11 +164,12 @@ class Forecast(ProjectedRates):
 
     @cached_property
     def _scale(self) -> Array:
-        return np.sqrt(np.maximum(self.projection.log_variance(), 0.0))
+        with np.errstate(all="ignore"):
+            return np.sqrt(np.maximum(self.projection.log_variance(), 0.0))
 
     @cached_property
     def _noise(self) -> Array:
         """Expected deaths where there are counts, and otherwise the standard deviation of the noise."""
         if self.observed.has_counts:
-            return self.future * noise.future_exposure(self.observed, self.future)
-        return noise.scatter(self.observed)[:, None]
+            return self.future * noise.future_exposure(self.training, self.future)
+        return noise.scatter(self.training)[:, None]

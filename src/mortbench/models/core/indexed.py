@@ -82,15 +82,15 @@ class IndexFit(Fit):
         parts = [part.forecast(horizon, drift_uncertainty=drift_uncertainty) for part in self.dynamics]
         return parts[0] if len(parts) == 1 else Outlook.independent(parts)
 
-    @property
-    def jump_off_years(self) -> int:
-        return 1 if isinstance(self.model.jump_off, str) else self.model.jump_off
+    def jump_off_mean(self, gaps: Array) -> Array:
+        """Return each age's mean over the jump-off's number of years, the last ones in which it has a value."""
+        count = 1 if isinstance(self.model.jump_off, str) else self.model.jump_off
+        from_end = (~np.isnan(gaps))[:, ::-1].cumsum(axis=1)[:, ::-1]
+        return finite_mean(np.where(from_end <= count, gaps, np.nan), axis=1)[:, None]
 
     def jump_factor(self, observed: Array, fitted: Array) -> Array:
         """Return the geometric mean of observed / fitted over the last years in which each age has both."""
-        gaps = np.log(observed / fitted)
-        from_end = (~np.isnan(gaps))[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return np.exp(finite_mean(np.where(from_end <= self.jump_off_years, gaps, np.nan), axis=1))[:, None]
+        return np.exp(self.jump_off_mean(np.log(observed / fitted)))
 
     def future_rates(self, period: Array) -> Array:
         """Return `rates_from` with the jump-off applied."""
@@ -111,6 +111,7 @@ class IndexFit(Fit):
             rates=self.future_rates(outlook.mean),
             log_variance=log_variance,
             sample=lambda n, rng: self.future_rates(outlook.sample(n, rng)),
+            tail_df=outlook.df,
             indexes=lambda: index_frames("period_index", outlook, "year", self.data.years[-1] + 1),
         )
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from mortbench.models.core.fit import Fit
 
 MIN_YEARS = 5
+SomeFit = TypeVar("SomeFit", bound="Fit")
 
 
 def _expand_years(value: Any) -> Any:
@@ -45,7 +47,11 @@ class Model(BaseModel):
 
     def fit(self, data: Surface, others: Sequence[Surface] = ()) -> Fit:
         """Fit to one surface. Only models of several populations use `others`, and only up to the end of `data`."""
-        return self.estimate(self.usable(data))
+        return self.remembering(self.estimate(self.usable(data)), data)
+
+    def remembering(self, fit: SomeFit, data: Surface) -> SomeFit:
+        """Give a finished fit the excluded years, which no estimate has seen."""
+        return replace(fit, given=data) if self.exclude_years else fit
 
     def estimate(self, data: Surface) -> Fit:
         """Fit to training data in which the excluded years are missing."""
@@ -93,21 +99,17 @@ class GroupModel(Model):
         members, left_out = [], []
         for surface in panel:
             try:
-                years = (int(surface.years[0]), int(min(surface.years[-1], lead.years[-1])))
-                member = self.usable(surface.select(ages=(int(lead.ages[0]), lead.last_age), years=years))
-                if not np.array_equal(member.ages, lead.ages):
-                    raise DataError("Its age groups differ.")
-                members.append(member)
+                members.append(self.usable(_cut_like(surface, lead)))
             except (DataError, NotApplicableError):
                 left_out.append(f"{surface.population} {surface.sex}")
         members.sort(key=lambda member: (member.population, member.sex))
         fit_member = self.learn(members) if members else None
 
-        def fit_one(data: Surface) -> Fit:
-            data = self.usable(data)
-            if fit_member is None or data.years[-1] != lead.years[-1] or not np.array_equal(data.ages, lead.ages):
+        def fit_one(given: Surface) -> Fit:
+            data = self.usable(given)
+            if fit_member is None or data.years[-1] != lead.years[-1] or data.age_groups != lead.age_groups:
                 raise NotApplicableError(f"{data} does not have the ages and the last year of its group.")
-            fit = fit_member(data)
+            fit = self.remembering(fit_member(data), given)
             return fit.noting(f"Left out for lack of these ages or years: {', '.join(left_out)}.") if left_out else fit
 
         return fit_one
@@ -115,3 +117,12 @@ class GroupModel(Model):
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
         """Return the function that fits a member. Members share their ages, but may differ in their years."""
         raise NotImplementedError
+
+
+def _cut_like(surface: Surface, lead: Surface) -> Surface:
+    """Return a surface in the lead's age groups, without any year after the lead's last."""
+    ages = (int(lead.ages[0]), surface.last_age if lead.open_age else lead.last_age)
+    cut = surface.select(ages=ages, years=(int(surface.years[0]), int(min(surface.years[-1], lead.years[-1]))))
+    if cut.age_groups != lead.age_groups and (cut := cut.group_ages(lead.ages)).age_groups != lead.age_groups:
+        raise DataError(f"{surface} cannot be put in the age groups of {lead}.")
+    return cut

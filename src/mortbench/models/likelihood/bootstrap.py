@@ -25,7 +25,7 @@ Method = Literal["poisson", "multinomial", "residual", "normal"]
 
 
 class VarianceSplit(NamedTuple):
-    """`parameter` is the variance among the replicates' central forecasts, and `process` that of paths around them."""
+    """`parameter` is the variance that is left without future shocks, and `process` what the shocks add."""
 
     parameter: Any
     process: Any
@@ -46,7 +46,8 @@ class BootstrapPaths(Paths):
         with_shocks, without = (
             np.log(p.future) if value is None else np.asarray(value(p)) for p in (self, self.central)
         )
-        parts = without.var(axis=0, ddof=1), (with_shocks - without).var(axis=0, ddof=1)
+        parameter = without.var(axis=0, ddof=1)
+        parts = parameter, np.maximum(with_shocks.var(axis=0, ddof=1) - parameter, 0.0)
         return VarianceSplit(*(self.observed.label(part, self.years) if value is None else part for part in parts))
 
 
@@ -72,14 +73,21 @@ class Bootstrap:
         self, horizon: int, *, ages: tuple[int, int] | None = None, drift_uncertainty: bool = True
     ) -> BootstrapPaths:
         """Draw one path from each replicate. `ages` keeps only those ages, to save memory."""
-        data = self.fit.data.select(ages=ages)
+        data = self.fit.history.select(ages=ages)
         check_count("horizon", horizon, min(MAX_HORIZON, MAX_CELLS // (len(self.replicates) * len(data.ages))))
         rows = np.isin(self.fit.data.ages, data.ages)
         paths, centres = np.empty((2, len(self.replicates), len(data.ages), horizon))
-        rng = np.random.default_rng([self.seed, 1])
         for number, replicate in enumerate(self.replicates):
-            projection = replicate.project(horizon, drift_uncertainty)
-            centres[number], paths[number] = projection.rates[rows], projection.sample(1, rng)[0, rows]
+            projection, seed = replicate.project(horizon, False), [self.seed, 1, number]
+            centres[number], paths[number] = (
+                projection.rates[rows],
+                projection.draw(1, np.random.default_rng(seed))[0, rows],
+            )
+            if drift_uncertainty:
+                # The same shocks again. What differs is the error in the drift, which belongs to the parameters.
+                whole = replicate.project(horizon, True).draw(1, np.random.default_rng(seed))[0, rows]
+                centres[number] *= whole / paths[number]
+                paths[number] = whole
         fitted = self.fit.fitted()[rows]
         return BootstrapPaths(data, fitted, paths, Paths(data, fitted, centres))
 

@@ -158,7 +158,8 @@ class LikelihoodFit(IndexFit):
             return variance if link == "log" else variance * ((1 - centre) * (1 + rates / 2)) ** 2
 
         def sample(n: int, rng: np.random.Generator) -> Array:
-            paths = on_scale(outlook.sample(n, rng), births.sample(n, rng) if births else None)
+            scales = outlook.scales(n, rng)
+            paths = on_scale(outlook.sample(n, rng, scales), births.sample(n, rng, scales) if births else None)
             return self._central(paths * self._jump)
 
         def indexes() -> dict[str, pd.DataFrame]:
@@ -167,7 +168,7 @@ class LikelihoodFit(IndexFit):
                 index_frames("cohort_index", births, "cohort", self._births[0] + len(past)) if births else {}
             )
 
-        return Projection(rates, log_variance, sample, indexes=indexes)
+        return Projection(rates, log_variance, sample, outlook.df, indexes)
 
     @cached_property
     def _jump(self) -> Array | float:

@@ -38,7 +38,7 @@ class LikelihoodModel(IndexModel):
 
     def fit(self, data: Surface, others: Sequence[Surface] = (), *, weights: Any = None) -> LikelihoodFit:
         """Fit to one surface. `weights`, ages by years, multiply the cells' log-likelihoods."""
-        return self.estimate(self.usable(data), weights)
+        return self.remembering(self.estimate(self.usable(data), weights), data)
 
     def estimate(self, data: Surface, weights: Any = None) -> LikelihoodFit:
         design = Design.of(self.terms(data.ages + (data.spans - 1) / 2), len(data.ages))

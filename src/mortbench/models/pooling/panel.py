@@ -83,7 +83,7 @@ class Panel:
         if not self.tested_horizon:
             notes.append("Without past errors to measure, the intervals have a default width.")
         elif self.tested_horizon < HORIZONS[-1]:
-            notes.append(f"Past errors reach only {self.tested_horizon} years ahead. Later intervals are extrapolated.")
+            notes.append(f"Past errors reach only to horizon {self.tested_horizon}. Later intervals are extrapolated.")
         return notes
 
 

@@ -82,15 +82,17 @@ class SurvivalFit(IndexFit):
         return replace(super().project(horizon, drift_uncertainty), notes=self._crossings("projected", curves))
 
     def jump_off_gaps(self) -> Array:
-        """Return actual less fitted curves for the years that a jump-off may use."""
-        gaps = self.curves - self.fitted_curves()
-        return gaps[:, ~np.isnan(gaps[-1])]
+        """Return actual less fitted curves, NaN where a jump-off may not use them."""
+        return self.curves - self.fitted_curves()
 
     @cached_property
     def _start(self) -> Array:
         if self.model.jump_off == "fit":
             return self.anchor[:, None]
-        return (self.anchor + self.jump_off_gaps()[:, -self.jump_off_years :].mean(axis=1))[:, None]
+        # Taking the gap step by step lets each age use its own latest year, even if older ages are missing in it.
+        return self.anchor[:, None] + self.jump_off_mean(np.diff(self.jump_off_gaps(), axis=0, prepend=0)).cumsum(
+            axis=0
+        )
 
     @cached_property
     def _least_steps(self) -> Array:
