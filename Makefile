@@ -8,7 +8,7 @@ run: $(READY)
 	env -u MORTBENCH_DATA $(BIN)/mortbench run demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ dependencies:
   - pyyaml>=6.0
   - requests>=2.32
   - scipy>=1.14
-  - snakemake>=9.20
+  - snakemake>=9.27
   - statsmodels>=0.14.4
   - threadpoolctl>=3.5
   - hypothesis>=6.100

@@ -5,6 +5,7 @@ rule score:
         pattern("score"),
     log:
         "logs/score/{item}.{key}.log",
+    priority: 3
     resources:
         mem_mb=1000,
         runtime=15,

@@ -47,14 +47,29 @@ def backtests(wildcards):
     return list(plan().backtest_receipts.values())
 
 
+def batch_to_track(wildcards):
+    number = int(wildcards.item)
+    before = [final_receipt("track_runs", plan(), number - 1)] if number else []
+    return [*before, *(plan().backtest_receipts[name] for name in plan().batches[number])]
+
+
+def tracked(wildcards):
+    return [final_receipt("track_runs", plan(), number) for number in range(len(plan().batches))]
+
+
+def in_order(wildcards):
+    """Populations are fitted in order, so that tracking can begin with the first batch."""
+    return 2 - list(plan().populations).index(wildcards.item) / len(plan().populations)
+
+
 def finished(*stages):
     return lambda wildcards: [final_receipt(stage, plan()) for stage in stages]
 
 
 def everything(wildcards):
-    stages = ["rank", "render", "track_runs", "track_parent"]
+    stages = ["rank", "render", "track_parent"]
     stages += ["project"] * bool(campaign.forecast) + ["compare_with_paper"] * bool(campaign.rerun)
-    return [*fits(wildcards), *backtests(wildcards), *finished(*stages)(wildcards)]
+    return [*fits(wildcards), *backtests(wildcards), *tracked(wildcards), *finished(*stages)(wildcards)]
 
 
 def group_memory(wildcards):

@@ -6,6 +6,7 @@ rule fit_population:
         pattern("fit_population"),
     log:
         "logs/fit_population/{item}.{key}.log",
+    priority: in_order
     resources:
         mem_mb=1000,
         runtime=30,
@@ -23,7 +24,7 @@ rule fit_group:
         pattern("fit_group"),
     log:
         "logs/fit_group/{item}.{key}.log",
-    priority: 1
+    priority: 3
     resources:
         mem_mb=group_memory,
         runtime=120,

@@ -1,13 +1,13 @@
 rule track_runs:
     """The tracking jobs run in turn on the submitting machine, so that MLflow has one writer."""
     input:
-        finished("rank"),
+        batch_to_track,
     output:
         pattern("track_runs"),
     log:
         "logs/track_runs/{item}.{key}.log",
     localrule: True
-    priority: 1
+    priority: 4
     resources:
         mem_mb=2000,
         runtime=60,
@@ -19,7 +19,8 @@ rule track_runs:
 
 rule track_parent:
     input:
-        finished("track_runs", "render"),
+        tracked,
+        finished("render"),
     output:
         pattern("track_parent"),
     log:

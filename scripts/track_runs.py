@@ -1,7 +1,5 @@
-from pathlib import Path
-
 from mortbench.campaign.job import run_job
-from mortbench.campaign.results import Results
+from mortbench.campaign.plan import Plan
 from mortbench.campaign.tracking import track_runs
 
-run_job(snakemake, lambda: track_runs(Results(Path())), lock="mlflow")
+run_job(snakemake, lambda: track_runs(Plan.load(), int(snakemake.wildcards.item)), lock="mlflow")

@@ -20,6 +20,8 @@ from populations import panel
 
 from mortbench.campaign import tracking
 from mortbench.campaign.job import run_job
+from mortbench.campaign.plan import Plan
+from mortbench.campaign.store import TrackingError
 from mortbench.files import write_text
 from mortbench.report.page import write_report
 
@@ -112,13 +114,14 @@ def test_tracking_completes_interrupted_runs_and_retires_outdated_ones(tmp_path,
     broken = {"name": "rh", "options": {"max_iterations": 1}}
     campaign, out = write_campaign(tmp_path, panel(names="A"), models=["lc", "rwd", broken]), tmp_path / "out"
     results, uri = run_stages(campaign, out), f"sqlite:///{out / 'mlflow.db'}"
+    monkeypatch.chdir(out)
     finish = MlflowClient.set_terminated
-    with monkeypatch.context() as patch, pytest.raises(tracking.TrackingError):
+    with monkeypatch.context() as patch, pytest.raises(TrackingError):
         patch.setattr(
             MlflowClient, "set_terminated", lambda self, run, status=None: 1 / 0 if status else finish(self, run)
         )
-        tracking.track_runs(results)
-    tracking.track_runs(results)
+        tracking.track_runs(Plan.load(), 0)
+    tracking.track_runs(Plan.load(), 0)
     runs = {run.info.run_name: run for run in tracked_runs(uri, deleted=True)[1]}
     assert sorted(run.info.status for run in runs.values()) == ["FAILED"] * 2 + ["FINISHED"] * 4
     assert "did not converge" in runs["rh A male 60-89"].data.tags["mlflow.note.content"]
@@ -133,13 +136,18 @@ def test_tracking_completes_interrupted_runs_and_retires_outdated_ones(tmp_path,
     assert [point.value for point in history] == pytest.approx(rows["value"].tolist())
 
     results = run_stages(campaign, out, models=["lc", {"name": "rwd", "options": {"lookback": 10}}])
-    tracking.track_runs(results)
+    tracking.track_runs(Plan.load(), 0)
     write_report(results)
-    tracking.track_parent(results)
+    tracking.track_parent(Plan.load())
     parents, children = tracked_runs(uri)
     assert (len(parents), len(children)) == (1, 4)
     assert {run.data.params.get("option.lookback") for run in children if run.data.params["model"] == "rwd"} == {"10"}
     assert first.info.run_id in [run.info.run_id for run in children]
+
+    write_report(run_stages(write_campaign(tmp_path, panel(names="B")), out))
+    tracking.track_runs(Plan.load(), 0)
+    tracking.track_parent(Plan.load())
+    assert {run.data.params["population"] for run in tracked_runs(uri)[1]} == {"B"}
 
 
 def test_a_full_disk_keeps_earlier_results_and_is_named(tmp_path, monkeypatch, capsys):

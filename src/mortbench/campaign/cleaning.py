@@ -7,7 +7,7 @@ import pandas as pd
 
 from mortbench.campaign import defaults, external, fingerprint
 from mortbench.campaign.config import Campaign
-from mortbench.campaign.folder import prune, say
+from mortbench.campaign.folder import RECEIPTS, prune, say
 from mortbench.campaign.plan import CLEAN, PLAN, Plan
 from mortbench.data import quality, sources
 from mortbench.data.reader import read
@@ -64,6 +64,8 @@ def clean(campaign: Campaign) -> list[Path]:
     files = [plan.data_file(population) for population in populations]
     prune(CLEAN, files)
     write_csv(QUALITY, pd.DataFrame(map(quality.describe, surfaces)))
+    # Another plan may have tracked these populations in other batches since those receipts were written.
+    prune(RECEIPTS / "track_runs", [])
     plan.save()
     say(" ".join([f"Read {len(populations)} population{'s' * (len(populations) > 1)}.", *plan.notes]))
     return [*files, QUALITY, PLAN]

@@ -18,6 +18,7 @@ from mortbench.files import atomic, digest, read_json, slug, write_json
 
 PLAN = WORK / "plan.json"
 CLEAN = WORK / "clean"
+BATCH = 7
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,12 @@ class Plan:
     def backtest_receipts(self) -> dict[str, str]:
         models = self.campaign.models
         return {name: self._receipt("score", name, [name], models, self.stages["scoring"]) for name in self.populations}
+
+    @cached_property
+    def batches(self) -> list[list[str]]:
+        """The populations in the order of fitting, in the batches that are tracked while later ones are fitted."""
+        names = list(self.populations)
+        return [names[start : start + BATCH] for start in range(0, len(names), BATCH)]
 
     def data_file(self, population: str) -> Path:
         return CLEAN / f"{population}.{self.populations[population]['data']}.npz"

@@ -14,7 +14,7 @@ from pathlib import Path
 from mortbench.campaign.config import WORKFLOW, Campaign
 from mortbench.campaign.folder import PREFIX, RECEIPTS, WORK, adopt, receipt
 from mortbench.campaign.plan import PLAN, Plan
-from mortbench.campaign.tracking import QUIET, redact
+from mortbench.campaign.store import QUIET, redact
 from mortbench.campaign.workflow import final_receipt, input_key
 from mortbench.errors import ConfigError, suggest
 from mortbench.files import digest, read_json, write_json

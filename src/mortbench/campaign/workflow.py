@@ -40,10 +40,10 @@ def current_plan() -> Plan:
     return _plan(stamp.st_ino, stamp.st_mtime_ns)
 
 
-def final_receipt(stage: str, plan: Plan) -> str:
+def final_receipt(stage: str, plan: Plan, item: object = "all") -> str:
     """Name the receipt of a stage that depends on the whole campaign. Tracking also depends on where it goes."""
     store = re.sub(r"://.*@|\?.*", "", os.environ.get(TRACKING, "")) if stage.startswith("track") else ""
-    return receipt(stage, "all", digest([plan.key, store]))
+    return receipt(stage, str(item), digest([plan.key, store]))
 
 
 @lru_cache(maxsize=1)

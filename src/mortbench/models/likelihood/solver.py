@@ -53,7 +53,9 @@ def advance(
     eta = at.predictor()
     # Near the ridge, where the cohort index is huge, a second pass removes the rounding error of the first.
     for _ in range(1 + (np.abs(at.cohort).max() > 10)):
-        trial = trial.moved(newton_step(linear, trial, variance, residual - variance * (trial.predictor() - eta)))
+        trial = trial.moved(
+            newton_step(linear, trial, variance, length * residual - variance * (trial.predictor() - eta))
+        )
     return trial
 
 
@@ -67,8 +69,11 @@ def _across_ridge(design: Design, counts: Counts, at: Estimates) -> Estimates:
             gap = np.log(loading) - np.polyval(np.polyfit(ages, np.log(loading), 1), ages)
             if 0 < gap.std() < 0.05:
                 step.loadings[:, term] = at.loadings[:, term] * np.expm1(-gap - 0.05 * gap / gap.std())
+    if not step.loadings.any():
+        return at
     mean, variance = counts.moments(at.predictor())
-    return advance(design, at, step, 1.0, variance, counts.deaths - mean)
+    moved = advance(design, at, step, 1.0, variance, counts.deaths - mean)
+    return moved if np.isfinite(counts.kernel(moved.predictor())) else at
 
 
 def _climb(design: Design, counts: Counts, at: Estimates, limit: int) -> tuple[Estimates, bool]:
