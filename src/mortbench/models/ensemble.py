@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from mortbench.data.surface import Surface
 from mortbench.models.core.fit import Fit
 from mortbench.models.core.model import GroupModel
+from mortbench.models.pooled import Pooled
 from mortbench.models.pooling.denoise import Dynamics
 from mortbench.models.pooling.forecasters import Forecaster, catch_up, follow_leaders, own_course
 from mortbench.models.pooling.panel import Panel
@@ -39,6 +40,7 @@ class Ensemble(GroupModel):
     """
 
     name = "ensemble"
+    caveat = Pooled.caveat
 
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
         return Panel(self, panel, FORECASTERS).fit

@@ -19,6 +19,7 @@ class Pooled(GroupModel):
     """
 
     name = "pooled"
+    caveat = "Its design was chosen with knowledge of mortality in 1990-2019, so expect less skill in years to come."
 
     def learn(self, panel: Sequence[Surface]) -> Callable[[Surface], Fit]:
         return Panel(self, panel, [Forecaster("pooled", Dynamics(), follow_leaders)]).fit

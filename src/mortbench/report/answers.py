@@ -67,9 +67,11 @@ def _trust(errors: np.ndarray, content: np.ndarray, coverage: float) -> str:
     steps = [f"{typical[step]:.0%} after {_count(step + 1, 'year')}" for step in marks]
     parts = [f"Its death rates were typically off by {' and '.join(filter(None, [', '.join(steps[:-1]), steps[-1]]))}."]
     beyond = np.flatnonzero(typical > TOLERABLE_ERROR)
-    if beyond.size and beyond[0] > 0:
+    if not beyond.size:
+        parts.append(f"For errors within {TOLERABLE_ERROR:.0%}, trust it as far ahead as that.")
+    elif beyond[0] > 0:
         parts.append(f"For errors within {TOLERABLE_ERROR:.0%}, trust it {_count(beyond[0], 'year')} ahead.")
-    elif (doubled := np.flatnonzero(typical > 2 * typical[known[0]])).size and beyond.size:
+    elif (doubled := np.flatnonzero(typical > 2 * typical[known[0]])).size:
         parts.append(f"The error stays within twice that of the first year for {_count(doubled[0], 'year')}.")
     reached = content_horizon(content, 0.0)
     if reached.startswith("beyond"):

@@ -35,6 +35,7 @@ def write_report(results: Results) -> Path:
         campaign=campaign,
         manifest=results.manifest,
         openings=openings,
+        caveats={entry.label: built_in()[entry.name].caveat for entry in campaign.models if entry.name in built_in()},
         data=data,
         board=_table(board[[*RANGE, "rank", "model", "skill", "skill_lo", "skill_hi", "coverage95", "crps"]].round(3)),
         quality=_table(results.table("data_quality")),

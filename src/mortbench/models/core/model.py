@@ -42,6 +42,8 @@ class Model(BaseModel):
     name: ClassVar[str] = ""
     suited_ages: ClassVar[tuple[int, int]] = (0, 130)
     """Campaigns skip age ranges that reach outside these. An explicit call still fits."""
+    caveat: ClassVar[str] = ""
+    """What a report must add when it recommends this model."""
 
     exclude_years: Years = ()
 
