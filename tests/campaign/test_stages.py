@@ -98,7 +98,7 @@ def test_failures_are_isolated_and_listed_with_their_reasons(tmp_path):
     ]
     models = ["lc", "cbd", "trouble.py:Trouble", {"name": "rh", "options": {"max_iterations": 1}}]
     results = run_stages(write_campaign(tmp_path, data, models=models, ages=["40-89"]), tmp_path / "out")
-    reasons = results.table("failures").groupby(["model", "population", "status"])["reason"].agg(" ".join)
+    reasons = results.table("failures").groupby(["model", "population", "status"])["reason"].unique().map(" ".join)
     assert reasons["Trouble", "B", "failed"] == "ZeroDivisionError: a bug"
     assert "did not converge" in reasons["rh", "A", "failed"]
     assert "suits ages 50" in reasons["cbd", "A", "skipped"]

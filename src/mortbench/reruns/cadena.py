@@ -25,7 +25,7 @@ def sections(context: Context) -> Iterator[Section]:
     wide = scores.pivot(index=_KEYS, columns=["sample", "metric"], values="value")
     ours = pd.DataFrame({name: wide[sample, metric] * factor for name, (sample, metric, factor, _) in _COLUMNS.items()})
     paper = printed("cadena_tables_1_4").merge(printed("cadena_table_5")).set_index(_KEYS)
-    both = ours.join(paper, rsuffix="_paper", how="inner")
+    both = ours.join(paper.add_suffix("_paper"), how="inner")
     gaps = (
         (ours - paper).abs()[["fit_mape", "forecast_mape", "improvement_mape"]].groupby("model").agg(["median", "max"])
     )
