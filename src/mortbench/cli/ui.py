@@ -37,7 +37,8 @@ def run(args: Namespace) -> int:
     except (OSError, OverflowError):
         raise ConfigError(f"Port {args.port} cannot be used. Choose another with --port.") from None
     folder = (stores[0] if named else max(stores, key=lambda store: store.stat().st_mtime)).resolve().parent
-    address = f"http://{HOST}:{args.port}/#/experiments?workflowType=machine_learning"
+    # MLflow opens on its pages for language models, so point at the runs of the store's first experiment.
+    address = f"http://{HOST}:{args.port}/#/experiments/1/runs?workflowType=machine_learning"
     print(f"The runs in {folder} will be at\n{address}\nPress Ctrl-C to stop.", flush=True)
     os.chdir(folder)
     command = [
