@@ -13,6 +13,10 @@ KANNISTO_FROM = 100
 """Kannisto's curve replaces the given rates from this age on, where they rest on a handful of deaths."""
 
 
+def can_fit_kannisto(first_age: int, top: int) -> bool:
+    return top >= 75 and top - first_age >= 4
+
+
 def kannisto(rates: Array, first_age: int, last_age: int) -> Array:
     """Return rates for the ages after the given ones, from logit m = a + b x.
 
@@ -20,7 +24,7 @@ def kannisto(rates: Array, first_age: int, last_age: int) -> Array:
     with the table's own person-years as exposure. Unlike a regression on logits, it is continuous at m = 0 and m = 1.
     """
     top = first_age + rates.shape[-1] - 1
-    if top < 75 or rates.shape[-1] < 5:
+    if not can_fit_kannisto(first_age, top):
         raise MortbenchError(
             f"Kannisto's closure needs five ages or more, up to at least 75, but the table has ages {first_age}-{top}. "
             "Use closure=None for values with a term that ends within the table."

@@ -112,6 +112,9 @@ class Training(Section):
             raise ValueError("a sliding window needs a length, and an expanding one takes none")
         return self
 
+    def first_year(self, origin: int) -> int:
+        return max(self.start or 0, origin - (self.length or origin) + 1)
+
 
 class Outlook(Section):
     """The optional stage that forecasts from the latest year."""

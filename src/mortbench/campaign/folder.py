@@ -23,7 +23,8 @@ PREFIX = "mortbench: "
 WORK = Path("work")
 RECEIPTS = WORK / "receipts"
 IDENTITY = WORK / "campaign_id"
-_OURS = ("work", "forecasts", "details", "projections", "rerun", "scores.csv", "manifest.json", "report.html")
+_FOLDERS = ("work", "forecasts", "details", "projections", "rerun")
+_OURS = (*_FOLDERS, "scores.csv", "manifest.json", "report.html")
 _until_exit = ExitStack()
 
 
@@ -94,7 +95,7 @@ def claim(out: Path) -> None:
     # The system frees our lock when its holder dies. Snakemake's own marks would outlive it.
     for marks in ("locks", "incomplete"):
         shutil.rmtree(out / ".snakemake" / marks, ignore_errors=True)
-    for pattern in ("", *(f"{name}/**/" for name in _OURS[:5])):
+    for pattern in ("", *(f"{name}/**/" for name in _FOLDERS)):
         for partial in out.glob(f"{pattern}.*{PARTIAL_SUFFIX}"):
             partial.unlink(missing_ok=True)
     for path in (out / RECEIPTS).glob("*/*.json"):

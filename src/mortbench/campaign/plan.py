@@ -50,11 +50,11 @@ class Plan:
         return digest(asdict(self))
 
     def windows(self) -> Iterator[Window]:
-        campaign, training = self.campaign, self.campaign.window
+        campaign = self.campaign
         assert campaign.ages and campaign.origins and campaign.horizon
         for ages in campaign.ages:
             for origin in sorted(campaign.origins):
-                start = max(training.start or 0, origin - (training.length or origin) + 1)
+                start = campaign.window.first_year(origin)
                 yield Window(ages, start, origin, min(origin + campaign.horizon, campaign.last_year or 9999))
 
     def group_of(self, population: str, entry: Entry) -> list[str]:

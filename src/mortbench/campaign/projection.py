@@ -1,7 +1,6 @@
 """A forecast for use: rates, life tables, expectancies, annuities and plots, written to a folder."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import mortbench
-from mortbench.actuarial.closure import KANNISTO_FROM
+from mortbench.actuarial.closure import KANNISTO_FROM, can_fit_kannisto
 from mortbench.actuarial.life_table import LifeTable
 from mortbench.campaign.fitting import fitter
 from mortbench.campaign.folder import FORMAT_VERSION, prune, say
@@ -37,7 +36,7 @@ def write_projection(
         min(data.last_age - data.open_age, KANNISTO_FROM - 1),
         int(data.years[-1]) + 1,
     )
-    closed = last >= 75 and last - first >= 4
+    closed = can_fit_kannisto(first, last)
     top = last - 4 * closed
     if top < first:
         raise MortbenchError(f"Life tables need ages below {KANNISTO_FROM}, which {data} lacks.")
@@ -138,8 +137,7 @@ def project_campaign(plan: Plan) -> list[Path]:
                 (name, surface) for name, by_sex in data.items() for surface in by_sex.values()
             ):
                 origin, group = int(surface.years[-1]), tuple(plan.group_of(population, entry) or [population])
-                window = Window(ages, campaign.window.start or 0, origin, origin)
-                window = replace(window, start=max(window.start, origin - (campaign.window.length or origin) + 1))
+                window = Window(ages, campaign.window.first_year(origin), origin, origin)
                 out = root / population / f"{surface.sex}_{ages[0]}-{ages[1]}_{slug(label)}"
                 try:
                     if entry.name is None:

@@ -11,7 +11,7 @@ from mortbench.arrays import Array, finite_mean
 from mortbench.data.surface import Surface
 from mortbench.errors import NotApplicableError
 from mortbench.models.core.indexed import IndexModel, LogBilinearFit
-from mortbench.models.core.lowrank import whittaker
+from mortbench.models.core.smoothing import whittaker
 from mortbench.models.lee_carter import least_squares
 
 
@@ -49,9 +49,7 @@ class VaryingLeeCarter(IndexModel):
         levels = np.array([fit.level for fit in fits.values()])
         window_loadings = loadings = np.array([fit.loadings[:, 0] for fit in fits.values()])
         if self.graduate:
-            loadings = np.column_stack(
-                [whittaker(series, np.ones(len(series)), self.graduate) for series in loadings.T]
-            )
+            loadings = whittaker(loadings, self.graduate)
         level_trend = polynomial.polyfit(numbers, levels, 1)
         loading_trend = polynomial.polyfit(numbers - numbers[-1], loadings, self.degree)
         skipped = [f"{len(ends) - len(fits)} windows lack an age, and are left out."] if len(fits) < len(ends) else []

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from mortbench.actuarial.life_table import LifeTable
 from mortbench.arrays import Array, finite_mean
-from mortbench.data.surface import Surface
+from mortbench.data.surface import DEATH_FLOOR, Surface
 from mortbench.errors import NotApplicableError
 from mortbench.models.core.fit import log_rates
 from mortbench.models.core.indexed import IndexModel, JumpOff, LogBilinearFit
@@ -112,7 +112,7 @@ def adjusted(fit: LeeCarterFit, how: Adjustment) -> LeeCarterFit:
     def gap(index: Array) -> Array:
         if how == "e0":
             return np.log(target / _life_expectancy(rates(index), data))
-        expected, total = exposure * rates(index), np.maximum(deaths.sum(axis=0), 0.5)
+        expected, total = exposure * rates(index), np.maximum(deaths.sum(axis=0), DEATH_FLOOR)
         if how == "deaths":
             return np.log(expected.sum(axis=0) / total)
         return b @ (expected - deaths) / (np.abs(b).max() * total)

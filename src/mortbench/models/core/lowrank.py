@@ -49,18 +49,3 @@ def decompose(values: Array, rank: int, weights: Array | None = None) -> tuple[A
     indexes = np.full((rank, values.shape[1]), np.nan)
     indexes[:, used] = scores * signs[:, None]
     return level, loadings * signs, indexes, converged
-
-
-def whittaker(values: Array, weights: Array, penalty: float) -> Array:
-    """Smooth a sequence by penalising its second differences. NaN values take no weight."""
-    from scipy.linalg import solveh_banded
-
-    size = len(values)
-    weights = np.where(np.isnan(values), 0.0, weights)
-    if size < 3 or np.count_nonzero(weights) < 2:
-        return values
-    bands = np.zeros((3, size))
-    for row, pattern in enumerate(([1, 4, 1], [-2, -2], [1])):
-        bands[row, : size - row] = penalty * np.convolve(np.ones(size - 2), pattern)
-    bands[0] += weights
-    return np.asarray(solveh_banded(bands, weights * np.nan_to_num(values), lower=True, check_finite=False))

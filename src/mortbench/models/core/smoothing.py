@@ -1,4 +1,4 @@
-"""Smoothing each year's log rates over age."""
+"""Smoothing by penalties on curvature."""
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -46,6 +46,12 @@ def smooth_log_rates(data: Surface) -> Array:
     curves = np.full(data.rate_array.shape, np.nan)
     curves[:, seen] = eta
     return curves
+
+
+def whittaker(values: Array, penalty: float) -> Array:
+    """Smooth each column by penalising its second differences."""
+    bends = np.diff(np.eye(len(values)), 2, axis=0)
+    return np.linalg.solve(np.eye(len(values)) + penalty * bends.T @ bends, values)
 
 
 def _strength(penalty: Array, values: Array, weights: Array) -> float:
